@@ -1,0 +1,66 @@
+project(
+  'scipy-nmls',
+  'c',
+  'cython',
+  version: '0.1.0',
+  license: 'BSD-3-Clause',
+  meson_version: '>=1.2',
+  default_options: ['buildtype=release', 'c_std=c11'],
+)
+
+py = import('python').find_installation(pure: false)
+cc = meson.get_compiler('c')
+checked = get_option('boundscheck')
+
+numpy_include = run_command(
+  py, '-c', 'import numpy; print(numpy.get_include())', check: true,
+).stdout().strip()
+
+# No -ffast-math, which removes the tests for NaN, and no fused multiply-add, so that a
+# formula rounds as it is written.
+add_project_arguments(
+  '-I' + numpy_include,
+  '-DNPY_NO_DEPRECATED_API=NPY_1_23_API_VERSION',
+  '-DNMLS_MARGIN=' + (checked ? '8' : '0'),
+  cc.get_supported_arguments('-ffp-contract=off', '-fno-math-errno', '-fno-trapping-math'),
+  language: 'c',
+)
+add_project_arguments(
+  '-I' + meson.project_source_root(),
+  '-Xcdivision=True',
+  '-Xcpow=True',
+  '-Xauto_pickle=False',
+  '-Xfreethreading_compatible=True',
+  '-Xnonecheck=' + checked.to_string('True', 'False'),
+  language: 'cython',
+)
+libm = cc.find_library('m', required: false)
+
+extensions = {
+  '_core': [
+    'bfgs', 'box', 'budget', 'descent', 'differences', 'direction', 'functions', 'lbfgs',
+    'memory', 'modes', 'objective', 'rules', 'run', 'search', 'solver', 'trace', 'wolfe',
+  ],
+  'problems': ['_formulas'],
+}
+not_installed = []
+foreach folder, names : extensions
+  foreach name : names
+    py.extension_module(
+      name,
+      'scipy_nmls' / folder / name + '.pyx',
+      dependencies: libm,
+      subdir: 'scipy_nmls' / folder,
+      install: true,
+    )
+    not_installed += [folder / name + '.pyx', folder / name + '.pxd']
+  endforeach
+endforeach
+
+install_subdir(
+  'scipy_nmls',
+  install_dir: py.get_install_dir(),
+  install_tag: 'python-runtime',
+  exclude_files: not_installed + '_core/vectors.pxd',
+  exclude_directories: ['__pycache__', '_core/__pycache__', 'problems/__pycache__'],
+)

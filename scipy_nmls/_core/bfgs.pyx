@@ -1,0 +1,208 @@
+"""The dense, safeguarded BFGS direction, in O(n^2) and one n x n matrix."""
+
+from scipy.linalg.cython_blas cimport dsymv, dsyr2
+
+from scipy_nmls._core.box cimport Box
+from scipy_nmls._core.direction cimport Direction
+from scipy_nmls._core.memory cimport Workspace, data_of
+from scipy_nmls._core.vectors cimport (
+    Point,
+    add_multiple,
+    all_finite,
+    copy,
+    dot,
+    equal,
+    fill,
+    max_norm,
+    multiply,
+    subtract,
+)
+
+from numpy import empty
+
+# Up to this size, loops over the whole of H beat BLAS calls on a triangle.
+cdef Py_ssize_t LARGEST_FOR_LOOPS = 32
+
+
+cdef class DenseBFGS(Direction):
+    """H fills the lower triangle of `matrix`, and the kept H the part above it.
+
+    A small H has a full square of its own instead. A variable that a bound holds has a
+    zero row and column, so that the rest of H is the inverse of the reduced Hessian.
+    """
+
+    cdef object array, initial_array
+    cdef const double* initial  # the user's H0, or NULL
+    cdef double* matrix
+    cdef double* H
+    cdef double* kept_diagonal
+    cdef bint small, has_kept, has_product
+    cdef double* g  # the last gradient seen, and its product with H
+    cdef double* Hg
+    cdef double* s
+    cdef double* y
+    cdef double* u
+
+    def __init__(self, Box box, Workspace memory, dict settings):
+        Direction.__init__(self, box, memory, settings)
+        cdef Py_ssize_t n = self.n
+        self.initial_array = settings["hess_inv0"]
+        if self.initial_array is not None:
+            self.initial = data_of(self.initial_array, n * n)
+        self.array = empty((n, n))
+        self.matrix = data_of(self.array, n * n)
+        self.small = n <= LARGEST_FOR_LOOPS
+        self.H = memory.take(n * n) if self.small else self.matrix
+        self.kept_diagonal = memory.take(n)
+        self.g, self.Hg = memory.take(n), memory.take(n)
+        self.s, self.y, self.u = memory.take(n), memory.take(n), memory.take(n)
+
+    cdef void reset(self, double scale) noexcept nogil:
+        Direction.reset(self, scale)
+        cdef Py_ssize_t i, n = self.n
+        if self.initial == NULL or self.scaled:
+            self.make_diagonal()
+            return
+        for i in range(n):
+            copy(n if self.small else i + 1, self.initial + i * n, self.H + i * n)
+        self.has_product = False
+
+    cdef void make_diagonal(self) noexcept nogil:
+        cdef Py_ssize_t i, n = self.n
+        for i in range(n):
+            fill(n if self.small else i, 0, self.H + i * n)
+            self.H[i * n + i] = self.diagonal(i)
+        self.has_product = False
+
+    cdef void update(self, const Point* old, const Point* new) noexcept nogil:
+        """H+ = (I - s y'/s'y) H (I - y s'/s'y) + s s'/s'y, unless s'y <= 0.
+
+        That is H + s u' + u s' with u = ((1 + y'Hy/s'y) s/2 - Hy) / s'y. The one product
+        with H is H g+: it gives Hy = H g+ - H g, and then H+ g+ for the next direction.
+        """
+        cdef Py_ssize_t i, n = self.n
+        cdef double* s = self.s
+        cdef double* y = self.y
+        cdef double* u = self.u
+        subtract(n, new.x, old.x, s)
+        subtract(n, new.g, old.g, y)
+        cdef double sy = dot(n, s, y)
+        if not sy > 0:
+            return
+        if self.scaled and (self.fresh or self.box.bounded):
+            self.fit_scale(old, new)
+        if self.scaled and self.fresh:
+            self.make_diagonal()
+            self.hold_variables(old)
+
+        copy(n, self.product(old.g), u)
+        subtract(n, self.product(new.g), u, u)
+        if max_norm(n, y) < 1e-3 * max_norm(n, new.g):  # the subtraction cancelled
+            self.multiply(y, u)
+        cdef double weight = (1 + dot(n, y, u) / sy) / 2
+        for i in range(n):
+            u[i] = (weight * s[i] - u[i]) / sy
+        if not all_finite(n, u):
+            return
+        self.add_symmetric(s, u)
+        add_multiple(n, dot(n, u, new.g), s, self.Hg)
+        add_multiple(n, dot(n, s, new.g), u, self.Hg)
+        self.fresh = False
+
+    cdef void apply(self, const Point* point, double* d) noexcept nogil:
+        self.hold_variables(point)
+        multiply(self.n, -1, self.product(point.g), d)
+
+    cdef const double* product(self, const double* g) noexcept nogil:
+        if not (self.has_product and equal(self.n, g, self.g)):
+            copy(self.n, g, self.g)
+            self.multiply(g, self.Hg)
+            self.has_product = True
+        return self.Hg
+
+    cdef void multiply(self, const double* v, double* target) noexcept nogil:
+        cdef int i, n = <int> self.n, stride = 1
+        cdef double one = 1, zero = 0
+        if self.small:
+            for i in range(n):
+                target[i] = dot(n, self.H + i * n, v)
+        else:  # our lower triangle is Fortran's upper one
+            dsymv("U", &n, &one, self.H, &n, <double*> v, &stride, &zero, target, &stride)
+
+    cdef void add_symmetric(self, double* a, double* b) noexcept nogil:
+        """H += a b' + b a'."""
+        cdef int i, j, n = <int> self.n, stride = 1
+        cdef double one = 1, a_i, b_i
+        cdef double* row
+        if self.small:
+            for i in range(n):
+                row, a_i, b_i = self.H + i * n, a[i], b[i]
+                for j in range(n):
+                    row[j] += a_i * b[j] + b_i * a[j]
+        else:
+            dsyr2("U", &n, &one, a, &stride, b, &stride, self.H, &n)
+
+    cdef double get(self, Py_ssize_t i, Py_ssize_t j) noexcept nogil:
+        return self.H[max(i, j) * self.n + min(i, j)]
+
+    cdef void set(self, Py_ssize_t i, Py_ssize_t j, double value) noexcept nogil:
+        self.H[max(i, j) * self.n + min(i, j)] = value
+        if self.small:
+            self.H[min(i, j) * self.n + max(i, j)] = value
+
+    cdef void hold_variables(self, const Point* point) noexcept nogil:
+        cdef Py_ssize_t i
+        cdef bint held
+        if not self.box.bounded:
+            return
+        for i in range(self.n):
+            held = self.box.holds(i, point)
+            if held == (self.get(i, i) == 0):
+                continue
+            if held:
+                self.eliminate(i)
+            else:
+                self.set(i, i, self.diagonal(i))
+            self.has_product = False
+
+    cdef void eliminate(self, Py_ssize_t i) noexcept nogil:
+        """H -= h h' / h_i for column h: the Schur complement, which is exact for a quadratic."""
+        cdef Py_ssize_t j
+        cdef double pivot = self.get(i, i)
+        cdef bint coupled = False
+        for j in range(self.n):
+            self.Hg[j] = self.get(i, j) if j != i else 0
+            coupled |= self.Hg[j] != 0
+            self.set(i, j, 0)
+        if coupled:
+            for j in range(self.n):
+                self.g[j] = -self.Hg[j] / (2 * pivot)
+            self.add_symmetric(self.Hg, self.g)
+
+    cdef void keep(self) noexcept nogil:
+        cdef Py_ssize_t i, j, n = self.n
+        for i in range(n):
+            for j in range(i):
+                self.matrix[j * n + i] = self.H[i * n + j]
+            self.kept_diagonal[i] = self.H[i * n + i] or self.diagonal(i)
+        self.has_kept = True
+
+    cdef void restore(self) noexcept nogil:
+        cdef Py_ssize_t i, j, n = self.n
+        if not self.has_kept:
+            return
+        for i in range(n):
+            for j in range(i):
+                self.set(i, j, self.matrix[j * n + i])
+            self.set(i, i, self.kept_diagonal[i])
+        self.fresh = self.has_product = False
+
+    cdef object export(self, bint up_to_date):
+        cdef Py_ssize_t i, j, n = self.n
+        if not self.has_kept:
+            self.keep()
+        for i in range(n):
+            for j in range(i):
+                self.matrix[i * n + j] = self.matrix[j * n + i]
+            self.matrix[i * n + i] = self.kept_diagonal[i]
+        return self.array

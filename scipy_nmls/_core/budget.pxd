@@ -1,0 +1,17 @@
+cdef class Budget:
+    cdef long long nit, nfev, njev
+    cdef double maxiter, maxfev, maxtime
+    cdef double started, deadline, last_reading, last_signal_check
+    cdef int stride, countdown
+    cdef object cancelled
+
+    cdef void arm(self) noexcept nogil
+    cdef int require_iteration(self) except -1 nogil
+    cdef int require_calls(self, Py_ssize_t count) except -1 nogil
+    cdef int spend(self, Py_ssize_t count) except -1 nogil
+    cdef int poll(self) except -1 nogil
+    cdef int check_signals(self) except -1 with gil
+    cdef double share_spent(self) noexcept nogil
+
+
+cdef int stop(const char* reason) except -1 with gil

@@ -1,0 +1,18 @@
+from scipy_nmls._core.run cimport Run
+from scipy_nmls._core.trace cimport Phase
+
+
+cdef class Descent:
+    cdef Run run
+    cdef bint thrifty
+    cdef double gain  # what the last step took off f; NaN before the first
+    cdef double lowest_f, lowest_gnorm
+    cdef int idle  # steps since f or the gradient last fell
+
+    cdef void start(self, Phase phase) noexcept nogil
+    cdef bint iterate(self) except -1 nogil
+    cdef int converge(self, Phase phase) except -1 nogil
+    cdef void restart(self, double length) noexcept nogil
+    cdef double scale_for(self, double length) noexcept nogil
+    cdef double first_step(self) noexcept nogil
+    cdef bint sharpen(self) except -1 nogil

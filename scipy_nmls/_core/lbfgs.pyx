@@ -1,0 +1,148 @@
+"""The limited-memory BFGS direction, by the two-loop recursion."""
+
+from libc.math cimport isfinite
+
+from scipy_nmls._core.box cimport Box
+from scipy_nmls._core.direction cimport Direction
+from scipy_nmls._core.memory cimport Workspace, data_of
+from scipy_nmls._core.vectors cimport Point, add_multiple, dot, fill, multiply, subtract
+
+from numpy import empty
+
+
+cdef class LimitedBFGS(Direction):
+    """The last `maxcor` pairs (s, y), in a ring. Bounds restrict them to the free variables."""
+
+    cdef object S_array, Y_array, initial_pairs
+    cdef double* S
+    cdef double* Y
+    cdef double* sy  # s'y of each pair over the free variables; the pair is skipped unless > 0
+    cdef double* alpha
+    cdef double* free  # 1 or 0 for each variable; NULL without bounds
+    cdef bint all_free
+    cdef Py_ssize_t capacity, count, oldest
+
+    def __init__(self, Box box, Workspace memory, dict settings):
+        Direction.__init__(self, box, memory, settings)
+        self.capacity = settings["maxcor"]
+        self.S_array = empty((self.capacity, self.n))
+        self.Y_array = empty((self.capacity, self.n))
+        self.S = data_of(self.S_array, self.capacity * self.n)
+        self.Y = data_of(self.Y_array, self.capacity * self.n)
+        self.sy, self.alpha = memory.take(self.capacity), memory.take(self.capacity)
+        self.all_free = True
+        if box.bounded:
+            self.free = memory.take(self.n)
+            fill(self.n, 1, self.free)
+        self.initial_pairs = settings["hess_inv0"]
+
+    cdef void reset(self, double scale) noexcept nogil:
+        Direction.reset(self, scale)
+        self.count = self.oldest = 0
+        if self.initial_pairs is not None and not self.scaled:
+            self.load_initial_pairs()
+
+    cdef void load_initial_pairs(self) noexcept with gil:
+        cdef Py_ssize_t k
+        S, Y = self.initial_pairs
+        self.count = min(len(S), self.capacity)
+        self.S_array[:self.count] = S[len(S) - self.count:]
+        self.Y_array[:self.count] = Y[len(Y) - self.count:]
+        for k in range(self.count):
+            self.measure(k)
+
+    cdef Py_ssize_t slot(self, Py_ssize_t age) noexcept nogil:
+        """Where the pair lies that is `age` younger than the oldest."""
+        age += self.oldest
+        return age if age < self.capacity else age - self.capacity
+
+    cdef void update(self, const Point* old, const Point* new) noexcept nogil:
+        cdef Py_ssize_t i, n = self.n, k = self.slot(self.count)
+        cdef double sy = 0
+        for i in range(n):  # not yet stored: the slot may hold a pair that is to stay
+            sy += (new.x[i] - old.x[i]) * (new.g[i] - old.g[i])
+        if not (sy > 0 and isfinite(sy)):
+            return
+        subtract(n, new.x, old.x, self.S + k * n)
+        subtract(n, new.g, old.g, self.Y + k * n)
+        self.sy[k] = sy
+        if self.count < self.capacity:
+            self.count += 1
+        else:
+            self.oldest = self.slot(1)
+        self.fit_scale(old, new)
+        self.scaled, self.fresh = True, False
+
+    cdef void apply(self, const Point* point, double* d) noexcept nogil:
+        cdef Py_ssize_t age, i, k, n = self.n
+        if self.box.bounded:
+            self.find_free(point)
+        multiply(n, -1, point.g, d)
+        self.mask(d)
+        for age in reversed(range(self.count)):
+            k = self.slot(age)
+            if self.sy[k] > 0:
+                self.alpha[k] = dot(n, self.S + k * n, d) / self.sy[k]
+                add_multiple(n, -self.alpha[k], self.Y + k * n, d)
+                self.mask(d)
+        if self.units == NULL:
+            multiply(n, self.scale, d, d)
+        else:
+            for i in range(n):
+                d[i] *= self.diagonal(i)
+        for age in range(self.count):
+            k = self.slot(age)
+            if self.sy[k] > 0:
+                add_multiple(
+                    n, self.alpha[k] - dot(n, self.Y + k * n, d) / self.sy[k], self.S + k * n, d
+                )
+                self.mask(d)
+
+    cdef void mask(self, double* d) noexcept nogil:
+        cdef Py_ssize_t i
+        if not self.all_free:
+            for i in range(self.n):
+                d[i] *= self.free[i]
+
+    cdef void find_free(self, const Point* point) noexcept nogil:
+        cdef Py_ssize_t i, k
+        cdef bint free, changed = False
+        self.all_free = True
+        for i in range(self.n):
+            free = not self.box.holds(i, point)
+            changed |= self.free[i] != free
+            self.all_free &= free
+            self.free[i] = free
+        if changed:
+            for k in range(self.count):
+                self.measure(k)
+
+    cdef void measure(self, Py_ssize_t k) noexcept nogil:
+        cdef const double* s = self.S + k * self.n
+        cdef const double* y = self.Y + k * self.n
+        cdef double total = 0, whole = dot(self.n, s, y)
+        cdef Py_ssize_t i
+        if self.all_free:
+            self.sy[k] = whole
+            return
+        for i in range(self.n):
+            total += self.free[i] * s[i] * y[i]
+        self.sy[k] = total if total > 1e-8 * whole else 0
+
+    cdef object export(self, bint up_to_date):
+        """There is no room for a kept copy, so pairs from elsewhere are left out."""
+        if not up_to_date:
+            return None
+        # Three reversals turn the ring in place until the oldest pair is first.
+        self.reverse(0, self.oldest)
+        self.reverse(self.oldest, self.count)
+        self.reverse(0, self.count)
+        return self.S_array[:self.count], self.Y_array[:self.count]
+
+    cdef void reverse(self, Py_ssize_t first, Py_ssize_t end) noexcept nogil:
+        cdef Py_ssize_t i, k, a, b, n = self.n
+        for k in range((end - first) // 2):
+            a, b = (first + k) * n, (end - 1 - k) * n
+            for i in range(n):
+                self.S[a + i], self.S[b + i] = self.S[b + i], self.S[a + i]
+                self.Y[a + i], self.Y[b + i] = self.Y[b + i], self.Y[a + i]

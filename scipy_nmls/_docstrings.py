@@ -1,0 +1,145 @@
+"""The docstrings of the five methods, which differ only in their rule and its options."""
+
+from scipy_nmls._options import options_of
+
+_RULES = {
+    "Monotone": """Minimise by quasi-Newton steps that only go downhill.
+
+This is the paper's method M, with ``nu = 0``. It has nothing to explore, so in the
+default mode it is a fast stand-in for SciPy's BFGS and L-BFGS-B.""",
+    "GLL": """Minimise with the non-monotone line search of Grippo, Lampariello and Lucidi.
+
+This is the paper's method NM1. A step may rise to the largest of the last
+``window + 1`` values.""",
+    "ZhangHager": """Minimise with the non-monotone line search of Zhang and Hager.
+
+This is the paper's method NM2. A step may rise to a weighted mean of the earlier values.""",
+    "Metropolis": """Minimise with the Metropolis-based line search of Grapiglia and Sachs.
+
+This is the paper's method NM3. Step k may rise by
+``nu = sigma / (k + 1) ** max(theta, f_trial - f)``.""",
+    "ModMetropolis": """Minimise with the modified Metropolis-based line search.
+
+This is the paper's Algorithm 1, or NM4. Early steps may go uphill and so leave a poor
+basin. Step k may rise by ``nu = sigma / (k + 1) ** max(theta, r)``, where ``r`` is the
+trial's height above the largest of the last ``window + 1`` values, in units of the
+decrease that the Armijo test requires.""",
+}
+
+_OWN_OPTIONS = {
+    "theta": """theta : float, default 2
+    How fast the allowance for uphill steps decays. Smaller values explore for longer.
+""",
+    "sigma": """sigma : float, optional
+    The allowance at the first step, in the units of `fun`. The default is ``abs(fun(x0))``.
+    Outside paper mode, the first descent's gain replaces a default that is far smaller.
+""",
+    "window": """window : int, default 10
+    The paper's M, from 1 to 10,000.
+""",
+    "eta": """eta : float, default 0.85
+    From 0 to 1. Step k gives the past the weight ``eta / (k + 1)``.
+""",
+}
+
+_TEMPLATE = """{summary}
+
+Pass it to `scipy.optimize.minimize` as `method`, with the parameters from `mode` on in
+`options`. ``{rule}.with_options(**options)`` returns the method with other defaults.
+
+Parameters
+----------
+fun : callable or compiled function
+    The objective, ``fun(x, *args) -> float``. A `scipy.LowLevelCallable`, a ctypes or cffi
+    pointer, a Numba ``cfunc`` or a result of `jit` is called without the GIL.
+x0 : array_like, shape (n,)
+    The start. It is clipped to `bounds`.
+args : tuple, optional
+    Further arguments for `fun` and `jac`.
+jac : callable or bool, optional
+    The gradient, or True if `fun` returns ``(value, gradient)``. The default is differences.
+hess, hessp : optional
+    Ignored.
+bounds : sequence of (lower, upper) or `scipy.optimize.Bounds`, optional
+    No point outside them is evaluated. None leaves a side open.
+constraints : optional
+    Must be empty.
+callback : callable, optional
+    ``callback(x)`` or ``callback(intermediate_result)``, called at every iterate, uphill
+    ones too. It may raise `StopIteration` to end the run.
+mode : {{"escape", "global", "paper"}}, default "escape"
+    "escape" descends from `x0`, explores from `x0` with the method's rule, polishes, and
+    returns the lower result. "global" searches from new points until a limit is reached.
+    "paper" is Algorithm 1 and nothing else.
+{own_options}alpha0, beta, rho : float, default 1, 0.5, 0.5
+    Algorithm 1's first step, backtracking factor and Armijo constant.
+direction : {{"auto", "bfgs", "lbfgs", "steepest"}}, default "auto"
+    "auto" is "bfgs" below 200 variables, in paper mode, or if `hess_inv0` is a matrix, and
+    otherwise "lbfgs". "bfgs" takes at most 10,000 variables.
+maxcor : int, default 10
+    The number of pairs that "lbfgs" keeps, from 1 to 1000.
+hess_inv0 : array_like or `scipy.optimize.LbfgsInvHessProduct`, optional
+    A first, positive definite inverse Hessian, such as an earlier result's `hess_inv`.
+gtol, tol : float, default 1e-5
+    A point has converged when its projected gradient's norm is at most this.
+norm : float, default inf
+    The order of that norm.
+xrtol, ftol : float, default 0
+    If positive, a point has also converged when the step to it changed `x` or the value
+    by at most this relative amount, as in SciPy's BFGS and L-BFGS-B.
+maxiter, maxfev, maxfun, maxtime : float, optional
+    Limits on iterations, calls of `fun` (under either name) and seconds, over all phases.
+    `maxfev` is exact and counts difference steps. If none is given, the limit is
+    ``max(600 n, 15000)`` iterations in escape mode, ``200 n`` in paper mode, and
+    ``1000 (n + 1)`` calls in global mode.
+ftarget : float, optional
+    Stop, with success, at the first iterate whose value is at most this.
+diff : {{"2-point", "3-point", "cs"}}, default "2-point"
+    The difference scheme. `minimize` does not pass a string `jac` on to a custom method.
+eps, finite_diff_rel_step : float or array_like, optional
+    The absolute or the relative difference step. The default suits the type of the value.
+workers : int or map-like callable, optional
+    Evaluates the difference steps of a Python objective. A count uses joblib's processes.
+rng : int or `numpy.random.Generator`, optional
+    The randomness of global mode. The other modes use none.
+disp : bool, default False
+    Print a summary, and in global mode each new best value.
+return_all : bool, default False
+    Return the start and every iterate as `allvecs`.
+trace : bool, default False
+    Return `trace`, a structured array with a row for each iteration and the fields `phase`,
+    `f`, `best_f`, `grad_norm`, `step`, `nu`, `threshold`, `backtracks`, `nfev` and `njev`.
+**unknown_options
+    Ignored, with an `OptimizeWarning`.
+
+Returns
+-------
+OptimizeResult
+    `x` is the lowest iterate, and `fun` and `jac` belong to it. `success` says that it
+    passed a convergence test. `status` is 0 for success, 1 for a limit, 2 if no further
+    progress was possible, 3 for a non-finite start and 99 for a callback's stop. The other
+    fields are `message`, `hess_inv`, `nit`, `nfev`, `njev`, and `nfail`, the number of
+    forgiven errors. Global mode adds the best distinct minima as `xl` and `funl`.
+
+Notes
+-----
+After the first descent, an `ArithmeticError` or `ValueError` from the objective only
+rejects that point, and NumPy's floating-point warnings are silenced. Paper mode forgives
+nothing. A `KeyboardInterrupt` carries the best point so far in its attribute `result`.
+
+The paper is Z. Aminifard and G. N. Grapiglia, "A non-monotone line-search method for
+minimizing functions with spurious local minima", arXiv:2502.19319, 2025.
+
+Examples
+--------
+>>> from scipy.optimize import minimize, rosen, rosen_der
+>>> import scipy_nmls
+>>> result = minimize(rosen, [-1.2, 1], jac=rosen_der, method=scipy_nmls.{rule})
+>>> result.success, result.x.round(3)
+(True, array([1., 1.]))
+"""
+
+
+def method_docstring(rule: str) -> str:
+    own = "".join(_OWN_OPTIONS.get(name, "") for name in options_of(rule))
+    return _TEMPLATE.format(summary=_RULES[rule], rule=rule, own_options=own)

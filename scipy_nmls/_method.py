@@ -1,0 +1,111 @@
+"""The five methods: SciPy's arguments in, an OptimizeResult out."""
+
+import inspect
+import operator
+from collections.abc import Callable
+from typing import Any, Self
+
+from numpy.typing import ArrayLike
+from scipy.optimize import OptimizeResult
+
+from scipy_nmls._arrays import as_start
+from scipy_nmls._bounds import as_limits
+from scipy_nmls._docstrings import method_docstring
+from scipy_nmls._objective import as_objective
+from scipy_nmls._options import check_options, options_of
+from scipy_nmls._settings import make_settings
+from scipy_nmls._solve import run
+
+
+class Method:
+    """A rule with default options, callable as `scipy.optimize.minimize` calls a method."""
+
+    def __init__(self, rule: str, presets: dict[str, Any]) -> None:
+        self._rule = rule
+        self._presets = presets
+        self.__name__ = self.__qualname__ = rule
+        self.__module__ = "scipy_nmls"
+        self.__doc__ = method_docstring(rule)
+        self.__signature__ = _signature(rule, presets)
+
+    def __call__(
+        self,
+        fun: Any,
+        x0: ArrayLike,
+        args: Any = (),
+        jac: Any = None,
+        hess: Any = None,
+        hessp: Any = None,
+        bounds: Any = None,
+        constraints: Any = (),
+        callback: Callable[..., Any] | None = None,
+        **options: Any,
+    ) -> OptimizeResult:
+        x = as_start(x0)
+        n = len(x)
+        if not (constraints is None or (isinstance(constraints, tuple | list) and not constraints)):
+            raise ValueError(
+                f"{self._rule} handles `bounds` but no other `constraints`. "
+                'Use method="SLSQP" or "trust-constr".'
+            )
+        limits = None if bounds is None else as_limits(bounds, n)
+        settings = self._settings(options, n, stacklevel=4)
+        return run(x, as_objective(fun, jac, args, n), limits, settings, callback)
+
+    def with_options(self, **options: Any) -> Self:
+        """Return this method with other defaults, for hosts that cannot pass options on.
+
+        Parameters
+        ----------
+        **options
+            Any of the method's options. Those given in a call still take precedence.
+
+        Returns
+        -------
+        callable
+            A new method. This one is unchanged.
+        """
+        return type(self)(self._rule, self._presets | check_options(self._rule, options, 2))
+
+    def _settings(self, options: dict[str, Any], n: int, stacklevel: int) -> dict[str, Any]:
+        checked = self._presets
+        if options:
+            checked = checked | check_options(self._rule, options, stacklevel)
+        return make_settings(self._rule, checked, n)
+
+    def __reduce__(self) -> str | tuple[Any, ...]:
+        # A pickle holds public names alone, so it outlives any change to this class.
+        if self is METHODS[self._rule]:
+            return self._rule
+        return operator.methodcaller("with_options", **self._presets), (METHODS[self._rule],)
+
+    def __get__(self, instance: object, owner: type | None = None) -> Self:
+        # With this, help() and Sphinx present a method as the function that it behaves like.
+        return self
+
+    def __repr__(self) -> str:
+        presets = ", ".join(f"{name}={value!r}" for name, value in self._presets.items())
+        return f"scipy_nmls.{self._rule}" + (f".with_options({presets})" if presets else "")
+
+
+def _signature(rule: str, presets: dict[str, Any]) -> inspect.Signature:
+    """The signature of `__call__`, with the options spelt out."""
+    keyword, rest = inspect.Parameter.KEYWORD_ONLY, inspect.Parameter.VAR_KEYWORD
+    options = [
+        inspect.Parameter(name, keyword, default=presets.get(name, option.default))
+        for name, option in options_of(rule).items()
+    ]
+    return inspect.Signature([*_ARGUMENTS, *options, inspect.Parameter("unknown_options", rest)])
+
+
+_ARGUMENTS = [
+    parameter.replace(annotation=parameter.empty)
+    for parameter in list(inspect.signature(Method.__call__).parameters.values())[1:-1]
+]
+
+Monotone = Method("Monotone", {})
+GLL = Method("GLL", {})
+ZhangHager = Method("ZhangHager", {})
+Metropolis = Method("Metropolis", {})
+ModMetropolis = Method("ModMetropolis", {})
+METHODS = {m._rule: m for m in (Monotone, GLL, ZhangHager, Metropolis, ModMetropolis)}

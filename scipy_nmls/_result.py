@@ -1,0 +1,104 @@
+"""The OptimizeResult, and what each way of ending says."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+from scipy.optimize import LbfgsInvHessProduct, OptimizeResult, OptimizeWarning
+
+from scipy_nmls._arrays import Array
+
+COUNTS = ("nit", "nfev", "njev", "nfail")
+_SUCCESS = "Optimization terminated successfully."
+_PRECISION = "Desired error not necessarily achieved due to precision loss."
+ENDINGS = {
+    "converged": (0, _SUCCESS),
+    "ftarget": (0, f"{_SUCCESS} The value reached `ftarget`."),
+    "fixed": (0, "All independent variables were fixed by bounds."),
+    "maxiter": (
+        1,
+        "Maximum number of iterations has been exceeded. Raise `maxiter`, or start again from x.",
+    ),
+    "maxfev": (
+        1,
+        "Maximum number of function evaluations has been exceeded. Raise `maxfev`, or start "
+        "again from x.",
+    ),
+    "maxtime": (1, "Maximum time has been exceeded. Raise `maxtime`, or start again from x."),
+    "precision": (
+        2,
+        f"{_PRECISION} Check that `jac` is the gradient of `fun`, rescale the problem, or raise "
+        "`gtol`. For a noisy objective without `jac`, raise `eps`.",
+    ),
+    "unbounded": (2, f"{_PRECISION} The objective appears to be unbounded below; try `bounds`."),
+    "overshot": (
+        2,
+        "Desired error not necessarily achieved: the iterates converged, but above x, the lowest "
+        'of them. mode="escape" polishes that point.',
+    ),
+    "nonfinite": (
+        3,
+        "NaN result encountered. The objective or its gradient is not finite at x0; start "
+        "inside its domain.",
+    ),
+    "callback": (99, "`callback` raised `StopIteration`."),
+    "interrupted": (99, "The run was interrupted."),
+}
+
+
+class BoundedInverseHessian(np.ndarray[Any, np.dtype[np.float64]]):
+    """An array that also has the methods which code written for L-BFGS-B calls on `hess_inv`.
+
+    Pickled results name this class, so it stays in this module.
+    """
+
+    def todense(self) -> Array:
+        return np.array(self)
+
+    def matvec(self, vector: Any) -> Any:
+        return np.asarray(self) @ vector
+
+    matmat = matvec
+
+    def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
+        return np.asarray(array)[()]  # what is computed from it is an ordinary array or scalar
+
+
+def make_result(
+    fields: dict[str, Any], ending: str, direction: str, bounded: bool
+) -> OptimizeResult:
+    status, message = ENDINGS[ending]
+    result = OptimizeResult(fields, message=message, success=status == 0, status=status)
+    if direction != "bfgs":
+        none = np.empty((0, len(fields["x"])))
+        result["hess_inv"] = LbfgsInvHessProduct(*fields["hess_inv"] or (none, none))
+    elif bounded:
+        result["hess_inv"] = fields["hess_inv"].view(BoundedInverseHessian)
+    return result
+
+
+def make_failure(x0: Array, error: Exception) -> OptimizeResult:
+    """The record of a start of `multistart` that raised."""
+    return OptimizeResult(
+        message=f"The run raised {type(error).__name__}: {error}",
+        success=False,
+        status=4,
+        error=error,
+        fun=np.nan,
+        x=x0,
+        jac=np.full(len(x0), np.nan),
+        hess_inv=None,
+        **dict.fromkeys(COUNTS, 0),
+    )
+
+
+def display(result: OptimizeResult, stacklevel: int) -> None:
+    """Report as SciPy's BFGS does for disp=True."""
+    if result.success:
+        print(result.message)
+    else:
+        warnings.warn(result.message, OptimizeWarning, stacklevel + 1)
+    print(f"         Current function value: {result.fun:f}")
+    print(f"         Iterations: {result.nit}")
+    print(f"         Function evaluations: {result.nfev}")
+    print(f"         Gradient evaluations: {result.njev}")

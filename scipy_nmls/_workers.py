@@ -1,0 +1,143 @@
+"""Batches of starts, and the ways of running them: here, in threads, in processes, remotely."""
+
+import math
+import os
+import pickle
+import threading
+from collections.abc import Callable
+from concurrent.futures import Executor, ThreadPoolExecutor, as_completed, wait
+from dataclasses import dataclass, field, replace
+from typing import Any, TypeAlias
+
+from scipy.optimize import OptimizeResult
+
+from scipy_nmls._arrays import Array
+from scipy_nmls._bounds import Limits
+from scipy_nmls._installed import require
+from scipy_nmls._objective import as_objective
+from scipy_nmls._options import check_worker_count
+from scipy_nmls._result import make_failure
+from scipy_nmls._solve import run
+
+# The index of the first start, and the starts.
+Batch: TypeAlias = tuple[int, Array]
+
+
+@dataclass
+class Report:
+    """What became of a batch."""
+
+    first: int
+    runs: list[OptimizeResult] = field(default_factory=list)
+    interrupted: bool = False
+    unfinished: OptimizeResult | None = None  # the run that the interrupt cut short
+
+
+@dataclass(frozen=True)
+class Job:
+    """What the starts share. It pickles if the user's functions do."""
+
+    fun: Any
+    jac: Any
+    args: Any
+    limits: Limits | None
+    settings: dict[str, Any]
+    entropy: int
+    cancelled: Callable[[], bool] | None = None
+    home: int = field(default_factory=os.getpid)
+
+    def __call__(self, batch: Batch) -> Report:
+        first, starts = batch
+        objective = as_objective(self.fun, self.jac, self.args, starts.shape[1])
+        report, settings = Report(first), self.settings
+        try:
+            for index, x0 in enumerate(starts, first):
+                if self.cancelled is not None and self.cancelled():
+                    raise KeyboardInterrupt
+                if settings["mode"] == "global":
+                    settings = {**settings, "rng": [self.entropy, index]}
+                try:
+                    result = run(x0.copy(), objective, self.limits, settings, None, self.cancelled)
+                except Exception as error:
+                    result = make_failure(x0.copy(), self._portable(error))
+                report.runs.append(result)
+        except KeyboardInterrupt as interrupt:
+            report.interrupted, report.unfinished = True, getattr(interrupt, "result", None)
+        return report
+
+    def _portable(self, error: Exception) -> Exception:
+        """An error that cannot travel home would take the rest of its batch with it."""
+        if os.getpid() != self.home:
+            try:
+                pickle.loads(pickle.dumps(error))
+            except Exception:
+                return RuntimeError(f"{type(error).__name__}: {error}")
+        return error
+
+
+# Takes each report as it arrives, and raises KeyboardInterrupt if it tells of one.
+Receiver: TypeAlias = Callable[[Report], None]
+
+
+def distribute(job: Job, starts: Array, workers: Any, threads: bool, receive: Receiver) -> None:
+    """Run every start. `threads` says whether the objective runs without the GIL."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    count = cores or 1
+    if not (isinstance(workers, Executor) or callable(workers)):
+        workers = check_worker_count("workers", workers)
+        count = count if workers == -1 else workers
+        workers = map if count == 1 else None
+
+    # Enough batches to keep the workers evenly busy, but few enough that sending them is cheap.
+    size = math.ceil(len(starts) / max(4 * count, 2 * math.sqrt(len(starts))))
+    if job.settings["mode"] == "global":
+        size = 1
+    batches = [(i, starts[i : i + size]) for i in range(0, len(starts), size)]
+
+    if isinstance(workers, Executor):
+        _submit(workers, job, batches, receive)
+    elif workers is not None:
+        for report in workers(job, batches):
+            receive(report)
+    elif threads:
+        with ThreadPoolExecutor(count) as pool:
+            _submit(pool, job, batches, receive)
+    else:
+        _in_processes(count, job, batches, receive)
+
+
+def _submit(executor: Executor, job: Job, batches: list[Batch], receive: Receiver) -> None:
+    stop = threading.Event()
+    local = isinstance(executor, ThreadPoolExecutor)
+    if local:
+        job = replace(job, cancelled=stop.is_set)
+    pending = set()
+    try:
+        for batch in batches:
+            pending.add(executor.submit(job, batch))
+        while pending:
+            try:
+                # Without a timeout, Ctrl-C does not end the wait on every platform.
+                for future in as_completed(pending, timeout=0.05):
+                    pending.remove(future)
+                    receive(future.result())
+            except TimeoutError:
+                continue
+    except BaseException:
+        stop.set()
+        started = [future for future in pending if not future.cancel()]
+        for future in wait(started, timeout=None if local else 0).done:
+            if future.exception() is None:
+                receive(replace(future.result(), interrupted=False))
+        raise
+
+
+def _in_processes(count: int, job: Job, batches: list[Batch], receive: Receiver) -> None:
+    joblib = require("joblib", "parallel", "Running a Python objective on several `workers`")
+    parallel = joblib.Parallel(count, return_as="generator_unordered", batch_size=1)
+    reports = parallel(joblib.delayed(job)(batch) for batch in batches)
+    try:
+        for report in reports:
+            receive(report)
+    except KeyboardInterrupt as interrupt:
+        reports.throw(interrupt)  # joblib then stops its workers, and raises it again
