@@ -20,7 +20,8 @@ cdef class Run:
 
     cdef Phase phase
     cdef Point current, trial, best
-    cdef Point anchor  # where the next phase starts
+    cdef double* x0
+    cdef object start_array, best_x, best_g  # the result takes over the best point's arrays
     cdef bint converged, best_converged
     cdef double f_start, f_kept
 
@@ -39,6 +40,7 @@ cdef class Run:
     cdef void assess(self, bint settled) noexcept nogil
     cdef double slack(self, const Point* minimum, const Point* other) noexcept nogil
     cdef bint ties_best(self) noexcept nogil
+    cdef bint is_clearly_below(self, double f, double other) noexcept nogil
     cdef void keep_curvature(self) noexcept nogil
     cdef double noise(self, double f) noexcept nogil
     cdef int notify(self) except -1 with gil

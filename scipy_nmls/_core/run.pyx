@@ -8,17 +8,20 @@ from libc.math cimport INFINITY, NAN, fabs, isnan
 from scipy_nmls._core.budget cimport stop
 from scipy_nmls._core.memory cimport data_of, new_array
 from scipy_nmls._core.trace cimport EXPLORE, Row
-from scipy_nmls._core.vectors cimport all_finite, copy_point, fill, norm, subtract
+from scipy_nmls._core.vectors cimport all_finite, copy, copy_point, fill, norm, subtract
 
 
 cdef class Run:
-    """`observer` is None, or is called with (x, f) at each iterate and returns True to stop."""
+    """`x0` lies in the box.
+
+    `observer` is None, or is called with (x, f) at each iterate and returns True to stop.
+    """
 
     def __init__(
         self, x0, Objective objective, Direction direction, Workspace memory, dict settings,
         observer,
     ):
-        cdef Py_ssize_t i, n = objective.n
+        cdef Py_ssize_t n = objective.n
         self.n, self.memory, self.observer = n, memory, observer
         self.objective, self.budget = objective, objective.budget
         self.direction, self.box = direction, direction.box
@@ -27,15 +30,14 @@ cdef class Run:
         self.xrtol, self.ftol = settings["xrtol"], settings["ftol"]
         self.ftarget = settings["ftarget"]
         self.current, self.trial = memory.take_point(n), memory.take_point(n)
-        self.best, self.anchor = memory.take_point(n), memory.take_point(n)
         self.d = memory.take(n)
         self.f_kept = INFINITY
 
-        cdef const double* start = data_of(x0, n)
-        for i in range(n):
-            self.current.x[i] = self.box.project(i, start[i])
+        self.start_array, self.x0 = x0, data_of(x0, n)
+        copy(n, self.x0, self.current.x)
         fill(n, NAN, self.current.g)
-        copy_point(n, &self.current, &self.best)
+        self.best_x, self.best_g = new_array(n, self.x0), new_array(n, self.current.g)
+        self.best = Point(data_of(self.best_x, n), data_of(self.best_g, n), NAN, NAN, False)
         direction.reset(0)
 
     cdef bint start(self) except -1 nogil:
@@ -50,7 +52,6 @@ cdef class Run:
         if not finite:
             return False
         self.assess(False)
-        copy_point(self.n, point, &self.anchor)
         self.budget.arm()
         if point.f <= self.ftarget:
             stop("ftarget")
@@ -165,15 +166,18 @@ cdef class Run:
             self.converged or self.current.f <= self.best.f + self.noise(self.best.f)
         )
 
+    cdef bint is_clearly_below(self, double f, double other) noexcept nogil:
+        """Whether two values differ by more than those of one converged minimum do."""
+        return f < other - 1e-8 * fabs(f) - 100 * self.gtol * self.gtol
+
     cdef void keep_curvature(self) noexcept nogil:
         """Keep H for the result if this is the best point and clearly a new one.
 
         A few more steps in the same minimum, after a reset, would leave a poorer H.
         """
-        cdef double f = self.current.f
-        if self.ties_best() and f < self.f_kept - 1e-8 * fabs(f) - 10 * self.gtol * self.gtol:
+        if self.ties_best() and self.is_clearly_below(self.current.f, self.f_kept):
             self.direction.keep()
-            self.f_kept = f
+            self.f_kept = self.current.f
 
     cdef int notify(self) except -1 with gil:
         if self.observer(new_array(self.n, self.current.x), self.current.f):

@@ -1,5 +1,6 @@
 from scipy_nmls._core.rules cimport Rule
 from scipy_nmls._core.run cimport Run
+from scipy_nmls._core.vectors cimport Point
 
 
 cdef class Search:
@@ -7,6 +8,7 @@ cdef class Search:
     cdef Rule rule
     cdef double alpha0, beta, rho
     cdef double alpha  # alpha_k
+    cdef Point lowest
 
     cdef void start(self, double sigma, double scale) noexcept nogil
     cdef bint iterate(self) except -1 nogil

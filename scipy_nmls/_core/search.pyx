@@ -11,6 +11,7 @@ cdef class Search:
     def __init__(self, Run run, Rule rule, dict settings):
         self.run, self.rule = run, rule
         self.alpha0, self.beta, self.rho = settings["alpha0"], settings["beta"], settings["rho"]
+        self.lowest = run.memory.take_point(run.n)
 
     cdef void start(self, double sigma, double scale) noexcept nogil:
         """Step 0, from the run's current point. A scale of 0 gives H0 = I."""
@@ -54,16 +55,16 @@ cdef class Search:
 
         Then go back to the lowest new iterate. Return False if there is none.
         """
-        cdef double lowest = INFINITY
         cdef int idle = 0
+        self.lowest.f = INFINITY
         while idle < patience and self.rule.k < most and self.iterate():
             idle += 1
-            if self.run.current.f < lowest:
-                lowest, idle = self.run.current.f, 0
-                copy_point(self.run.n, &self.run.current, &self.run.anchor)
+            if self.run.current.f < self.lowest.f:
+                copy_point(self.run.n, &self.run.current, &self.lowest)
+                idle = 0
             if self.run.converged:
                 break
-        if lowest == INFINITY:
+        if self.lowest.f == INFINITY:
             return False
-        self.run.resume(&self.run.anchor)
+        self.run.resume(&self.lowest)
         return True

@@ -4,7 +4,7 @@ from scipy_nmls._core.box cimport Box
 from scipy_nmls._core.budget cimport Budget, stop
 from scipy_nmls._core.direction cimport Direction
 from scipy_nmls._core.functions cimport CompiledFunction, Function
-from scipy_nmls._core.memory cimport Workspace, new_array
+from scipy_nmls._core.memory cimport Workspace
 from scipy_nmls._core.modes cimport Mode
 from scipy_nmls._core.objective cimport Objective
 from scipy_nmls._core.run cimport Run
@@ -91,9 +91,9 @@ cdef dict report(Mode mode):
     run.memory.verify()
     fields = {
         "fun": run.best.f,
-        "x": new_array(run.n, run.best.x),
+        "x": run.best_x,
         "nit": run.budget.nit,
-        "jac": new_array(run.n, run.best.g),
+        "jac": run.best_g,
         "hess_inv": run.direction.export(run.ties_best()),
         "nfev": run.budget.nfev,
         "njev": run.budget.njev,
