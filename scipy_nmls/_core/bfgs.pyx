@@ -1,5 +1,6 @@
 """The dense, safeguarded BFGS direction, in O(n^2) and one n x n matrix."""
 
+cimport cython
 from scipy.linalg.cython_blas cimport dsymv, dsyr2
 
 from scipy_nmls._core.box cimport Box
@@ -24,6 +25,7 @@ from numpy import empty
 cdef Py_ssize_t LARGEST_FOR_LOOPS = 32
 
 
+@cython.final
 cdef class DenseBFGS(Direction):
     """H fills the lower triangle of `matrix`, and the kept H the part above it.
 
@@ -90,7 +92,7 @@ cdef class DenseBFGS(Direction):
         if not sy > 0:
             return
         if self.scaled and (self.fresh or self.box.bounded):
-            self.fit_scale(old, new)
+            self.fit_scale(s, y, sy)
         if self.scaled and self.fresh:
             self.make_diagonal()
             self.hold_variables(old)
@@ -124,8 +126,9 @@ cdef class DenseBFGS(Direction):
         cdef int i, n = <int> self.n, stride = 1
         cdef double one = 1, zero = 0
         if self.small:
-            for i in range(n):
-                target[i] = dot(n, self.H + i * n, v)
+            fill(n, 0, target)
+            for i in range(n):  # by columns: unlike a sum, that vectorises
+                add_multiple(n, v[i], self.H + i * n, target)
         else:  # our lower triangle is Fortran's upper one
             dsymv("U", &n, &one, self.H, &n, <double*> v, &stride, &zero, target, &stride)
 

@@ -17,4 +17,4 @@ cdef class Direction:
     cdef void keep(self) noexcept nogil
     cdef object export(self, bint up_to_date)
     cdef double diagonal(self, Py_ssize_t i) noexcept nogil
-    cdef void fit_scale(self, const Point* old, const Point* new) noexcept nogil
+    cdef void fit_scale(self, const double* s, const double* y, double sy) noexcept nogil

@@ -1,13 +1,13 @@
 """Search directions d = -H g on the variables that no bound holds."""
 
-from libc.math cimport fabs, isfinite
+from libc.math cimport isfinite
 
 from scipy_nmls._core.memory cimport Workspace
-from scipy_nmls._core.vectors cimport square
+from scipy_nmls._core.vectors cimport dot, max_norm, square, subtract
 
 
 cdef class Direction:
-    """Steepest descent, where H is diagonal. The quasi-Newton directions start from it."""
+    """What the directions share: H starts as a diagonal matrix with a fitted scale."""
 
     def __init__(self, Box box, Workspace memory, dict settings):
         self.n = box.n
@@ -27,8 +27,7 @@ cdef class Direction:
         """Go back to the H that was kept, if there is one."""
 
     cdef void update(self, const Point* old, const Point* new) noexcept nogil:
-        if self.scaled:
-            self.fit_scale(old, new)
+        """Learn from a step."""
 
     cdef void apply(self, const Point* point, double* d) noexcept nogil:
         cdef Py_ssize_t i
@@ -48,16 +47,32 @@ cdef class Direction:
     cdef double diagonal(self, Py_ssize_t i) noexcept nogil:
         return self.scale if self.units == NULL else self.scale * self.units[i] * self.units[i]
 
-    cdef void fit_scale(self, const Point* old, const Point* new) noexcept nogil:
+    cdef void fit_scale(self, const double* s, const double* y, double sy) noexcept nogil:
         """Set scale = s'y / y'y (Shanno and Phua) over the variables that moved."""
         cdef Py_ssize_t i
-        cdef double sy = 0, yy = 0, size = 0, s, y
-        for i in range(self.n):
-            size = max(size, fabs(new.g[i] - old.g[i]))  # y'y itself may overflow
-        for i in range(self.n):
-            s, y = new.x[i] - old.x[i], (new.g[i] - old.g[i]) / size
-            if s != 0 or not self.box.bounded:
-                sy += s * y
-                yy += square(y if self.units == NULL else y * self.units[i])
-        if sy > 0 and isfinite(sy / yy / size):
-            self.scale = sy / yy / size
+        cdef double size = 1, yy = dot(self.n, y, y)
+        if self.box.bounded or self.units != NULL or not 1e-290 < yy < 1e290:
+            size, yy = max_norm(self.n, y), 0
+            for i in range(self.n):
+                if s[i] != 0 or not self.box.bounded:
+                    yy += square(y[i] / size * (1 if self.units == NULL else self.units[i]))
+        cdef double scale = sy / size / yy / size
+        if scale > 0 and isfinite(scale):
+            self.scale = scale
+
+
+cdef class Steepest(Direction):
+    """H stays diagonal. With the paper's H0 it stays I."""
+
+    cdef double* s
+    cdef double* y
+
+    def __init__(self, Box box, Workspace memory, dict settings):
+        Direction.__init__(self, box, memory, settings)
+        self.s, self.y = memory.take(self.n), memory.take(self.n)
+
+    cdef void update(self, const Point* old, const Point* new) noexcept nogil:
+        if self.scaled:
+            subtract(self.n, new.x, old.x, self.s)
+            subtract(self.n, new.g, old.g, self.y)
+            self.fit_scale(self.s, self.y, dot(self.n, self.s, self.y))

@@ -6,6 +6,7 @@ cdef class Function:
     cdef Py_ssize_t n
     cdef object fun, jac
     cdef tuple args
+    cdef object argument  # the array of the last call
     cdef bint has_gradient
     cdef bint paired  # every value comes with its gradient, wanted or not
     cdef bint fused  # one call can give both, for less than two calls cost

@@ -1,11 +1,12 @@
 """The only callers of the user's objective and gradient."""
 
 from cpython.float cimport PyFloat_AS_DOUBLE, PyFloat_Check
+from cpython.object cimport PyObject
 from cpython.pycapsule cimport PyCapsule_GetContext, PyCapsule_GetName, PyCapsule_GetPointer
 from libc.float cimport DBL_EPSILON
 from libc.math cimport NAN, isfinite
 
-from scipy_nmls._core.memory cimport data_of, is_plain, new_array
+from scipy_nmls._core.memory cimport data_of, is_plain, is_spare, new_array
 from scipy_nmls._core.vectors cimport copy, fill
 
 from functools import partial
@@ -63,9 +64,12 @@ cdef class Function:
         return self.read_gradient(self.call(self.jac, x), g)
 
     cdef object call(self, function, const double* x):
-        array = new_array(self.n, x)
+        if is_spare(<PyObject*> self.argument, self.n):
+            copy(self.n, x, data_of(self.argument, self.n))
+        else:
+            self.argument = new_array(self.n, x)
         try:
-            return function(array, *self.args) if self.args else function(array)
+            return function(self.argument, *self.args) if self.args else function(self.argument)
         except FORGIVABLE as error:
             return self.forgive(error)
 

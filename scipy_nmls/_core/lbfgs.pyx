@@ -1,15 +1,79 @@
 """The limited-memory BFGS direction, by the two-loop recursion."""
 
+cimport cython
 from libc.math cimport isfinite
 
 from scipy_nmls._core.box cimport Box
 from scipy_nmls._core.direction cimport Direction
 from scipy_nmls._core.memory cimport Workspace, data_of
-from scipy_nmls._core.vectors cimport Point, add_multiple, dot, fill, multiply, subtract
+from scipy_nmls._core.vectors cimport (
+    BLOCK,
+    Point,
+    add_multiple,
+    block_count,
+    block_length,
+    dot,
+    fill,
+    multiply,
+    subtract,
+)
 
 from numpy import empty
 
 
+cdef extern from *:
+    """
+    /* Where the loader can choose, add a copy for AVX2. Both copies give the same bits. */
+    #if defined(__x86_64__) && defined(__GLIBC__) && defined(__GNUC__) && !defined(__clang__)
+    static double nmls_add_multiple_and_dot(
+        Py_ssize_t, double, const double*, double*, const double*
+    ) __attribute__((target_clones("avx2", "default")));
+    #endif
+    """
+
+cdef enum:
+    LANES = 8
+
+
+cdef double add_multiple_and_dot "nmls_add_multiple_and_dot"(
+    Py_ssize_t n, double factor, const double* a, double* target, const double* b
+) noexcept nogil:
+    """target += factor a, and then b'target, in one pass.
+
+    A compiler may not reorder a sum, so this one is written in lanes that it can vectorise.
+    """
+    cdef double[LANES] lanes, updated
+    cdef double total = 0
+    cdef Py_ssize_t i, j, rows = n // LANES
+    fill(LANES, 0, lanes)
+    for i in range(rows):
+        for j in range(LANES):
+            updated[j] = target[LANES * i + j] + factor * a[LANES * i + j]
+            lanes[j] += updated[j] * b[LANES * i + j]
+        for j in range(LANES):
+            target[LANES * i + j] = updated[j]
+    for i in range(LANES * rows, n):
+        target[i] += factor * a[i]
+        total += target[i] * b[i]
+    for j in range(LANES // 2):
+        total += lanes[j] + lanes[j + LANES // 2]
+    return total
+
+
+cdef double curvature(Py_ssize_t n, const Point* old, const Point* new) noexcept nogil:
+    """s'y, without storing s and y."""
+    cdef double[BLOCK] s, y
+    cdef double total = 0
+    cdef Py_ssize_t block, first, count
+    for block in range(block_count(n)):
+        first, count = block * BLOCK, block_length(n, block)
+        subtract(count, new.x + first, old.x + first, s)
+        subtract(count, new.g + first, old.g + first, y)
+        total += dot(count, s, y)
+    return total
+
+
+@cython.final
 cdef class LimitedBFGS(Direction):
     """The last `maxcor` pairs (s, y), in a ring. Bounds restrict them to the free variables."""
 
@@ -57,10 +121,8 @@ cdef class LimitedBFGS(Direction):
         return age if age < self.capacity else age - self.capacity
 
     cdef void update(self, const Point* old, const Point* new) noexcept nogil:
-        cdef Py_ssize_t i, n = self.n, k = self.slot(self.count)
-        cdef double sy = 0
-        for i in range(n):  # not yet stored: the slot may hold a pair that is to stay
-            sy += (new.x[i] - old.x[i]) * (new.g[i] - old.g[i])
+        cdef Py_ssize_t n = self.n, k = self.slot(self.count)
+        cdef double sy = curvature(n, old, new)  # first, as the slot's old pair may have to stay
         if not (sy > 0 and isfinite(sy)):
             return
         subtract(n, new.x, old.x, self.S + k * n)
@@ -70,39 +132,52 @@ cdef class LimitedBFGS(Direction):
             self.count += 1
         else:
             self.oldest = self.slot(1)
-        self.fit_scale(old, new)
+        self.fit_scale(self.S + k * n, self.Y + k * n, sy)
         self.scaled, self.fresh = True, False
 
     cdef void apply(self, const Point* point, double* d) noexcept nogil:
         cdef Py_ssize_t age, i, k, n = self.n
+        # Each addition to d waits for the next product with d, and shares its pass over d.
+        cdef double factor = -1
+        cdef const double* waiting = point.g
         if self.box.bounded:
             self.find_free(point)
-        multiply(n, -1, point.g, d)
-        self.mask(d)
+        fill(n, 0, d)
         for age in reversed(range(self.count)):
             k = self.slot(age)
             if self.sy[k] > 0:
-                self.alpha[k] = dot(n, self.S + k * n, d) / self.sy[k]
-                add_multiple(n, -self.alpha[k], self.Y + k * n, d)
-                self.mask(d)
+                self.alpha[k] = self.add_and_dot(factor, waiting, d, self.S + k * n) / self.sy[k]
+                factor, waiting = -self.alpha[k], self.Y + k * n
+        self.add(factor, waiting, d)
         if self.units == NULL:
             multiply(n, self.scale, d, d)
         else:
             for i in range(n):
                 d[i] *= self.diagonal(i)
+        factor = 0
         for age in range(self.count):
             k = self.slot(age)
             if self.sy[k] > 0:
-                add_multiple(
-                    n, self.alpha[k] - dot(n, self.Y + k * n, d) / self.sy[k], self.S + k * n, d
-                )
-                self.mask(d)
+                factor = self.add_and_dot(factor, waiting, d, self.Y + k * n) / self.sy[k]
+                factor, waiting = self.alpha[k] - factor, self.S + k * n
+        self.add(factor, waiting, d)
 
-    cdef void mask(self, double* d) noexcept nogil:
+    cdef void add(self, double factor, const double* a, double* d) noexcept nogil:
+        """d += factor a on the free variables."""
         cdef Py_ssize_t i
-        if not self.all_free:
+        if self.all_free:
+            add_multiple(self.n, factor, a, d)
+        else:
             for i in range(self.n):
-                d[i] *= self.free[i]
+                d[i] += factor * (self.free[i] * a[i])
+
+    cdef double add_and_dot(
+        self, double factor, const double* a, double* d, const double* b
+    ) noexcept nogil:
+        if self.all_free:
+            return add_multiple_and_dot(self.n, factor, a, d, b)
+        self.add(factor, a, d)
+        return dot(self.n, b, d)
 
     cdef void find_free(self, const Point* point) noexcept nogil:
         cdef Py_ssize_t i, k

@@ -1,3 +1,5 @@
+from cpython.object cimport PyObject
+
 from scipy_nmls._core.vectors cimport Point
 
 
@@ -17,3 +19,4 @@ cdef class Workspace:
 cdef object new_array(Py_ssize_t n, const double* values)
 cdef double* data_of(object array, Py_ssize_t count) except NULL
 cdef bint is_plain(object array, Py_ssize_t count) noexcept
+cdef bint is_spare(PyObject* array, Py_ssize_t n) noexcept

@@ -13,6 +13,7 @@ from scipy_nmls._core.vectors cimport copy, fill
 
 cdef extern from *:
     const Py_ssize_t MARGIN "NMLS_MARGIN"  # doubles on each side; set in meson.build
+    Py_ssize_t Py_REFCNT(PyObject*)
 
 cnp.import_array()
 
@@ -76,4 +77,14 @@ cdef bint is_plain(object array, Py_ssize_t count) noexcept:
         and cnp.PyArray_TYPE(array) == cnp.NPY_DOUBLE
         and cnp.PyArray_ISCARRAY_RO(array)
         and cnp.PyArray_SIZE(array) == count
+    )
+
+
+cdef bint is_spare(PyObject* array, Py_ssize_t n) noexcept:
+    """Whether user code neither kept nor altered this array, so that it may serve again."""
+    return (
+        Py_REFCNT(array) == 1
+        and is_plain(<object> array, n)
+        and cnp.PyArray_NDIM(<cnp.ndarray> array) == 1
+        and cnp.PyArray_ISWRITEABLE(<cnp.ndarray> array)
     )

@@ -2,7 +2,6 @@
 
 from scipy_nmls._core.box cimport Box
 from scipy_nmls._core.budget cimport Budget, stop
-from scipy_nmls._core.direction cimport Direction
 from scipy_nmls._core.functions cimport CompiledFunction, Function
 from scipy_nmls._core.memory cimport Workspace
 from scipy_nmls._core.modes cimport Mode
@@ -15,12 +14,13 @@ from numpy import errstate
 from scipy_nmls._core.bfgs import DenseBFGS
 from scipy_nmls._core.budget import Stop
 from scipy_nmls._core.differences import ComplexStep, Differences
+from scipy_nmls._core.direction import Steepest
 from scipy_nmls._core.lbfgs import LimitedBFGS
 from scipy_nmls._core.modes import Escape, Paper
 from scipy_nmls._core.rules import RULES
 
 cdef dict MODES = {"escape": Escape, "paper": Paper}
-cdef dict DIRECTIONS = {"bfgs": DenseBFGS, "lbfgs": LimitedBFGS, "steepest": Direction}
+cdef dict DIRECTIONS = {"bfgs": DenseBFGS, "lbfgs": LimitedBFGS, "steepest": Steepest}
 
 
 def solve(x0, tuple objective, limits, dict settings, observer, cancelled):

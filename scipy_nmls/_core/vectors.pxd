@@ -1,12 +1,17 @@
 """Points, and kernels on vectors of n doubles.
 
-Sums run in four fixed lanes. A compiler may not reorder a floating-point sum, so a
-single accumulator would keep it from vectorising; fixed lanes also give the same
-bits on any number of threads, which a BLAS does not promise.
+Long vectors go to the BLAS, which picks instructions for the processor at hand. They go in
+blocks, which a BLAS does not spread over threads: a sum would then depend on their number.
 """
 
 from libc.math cimport fabs, isfinite, pow, sqrt
 from libc.string cimport memcpy
+from scipy.linalg.cython_blas cimport daxpy, ddot, idamax
+
+
+cdef enum:
+    SHORT = 32  # below this length, a loop costs less than a call
+    BLOCK = 1024  # two blocks fit in the first-level cache
 
 
 cdef struct Point:
@@ -23,6 +28,14 @@ cdef inline double square(double value) noexcept nogil:
 
 cdef inline double clip(double value, double lower, double upper) noexcept nogil:
     return lower if value < lower else upper if value > upper else value
+
+
+cdef inline Py_ssize_t block_count(Py_ssize_t n) noexcept nogil:
+    return (n + BLOCK - 1) // BLOCK
+
+
+cdef inline int block_length(Py_ssize_t n, Py_ssize_t block) noexcept nogil:
+    return <int> min(n - block * BLOCK, <Py_ssize_t> BLOCK)
 
 
 cdef inline void copy(Py_ssize_t n, const double* source, double* target) noexcept nogil:
@@ -62,9 +75,15 @@ cdef inline void multiply(
 cdef inline void add_multiple(
     Py_ssize_t n, double factor, const double* a, double* target
 ) noexcept nogil:
-    cdef Py_ssize_t i
-    for i in range(n):
-        target[i] += factor * a[i]
+    cdef Py_ssize_t i, block
+    cdef int count, stride = 1
+    if n < SHORT:
+        for i in range(n):
+            target[i] += factor * a[i]
+        return
+    for block in range(block_count(n)):
+        i, count = block * BLOCK, block_length(n, block)
+        daxpy(&count, &factor, <double*> a + i, &stride, target + i, &stride)
 
 
 cdef inline bint equal(Py_ssize_t n, const double* a, const double* b) noexcept nogil:
@@ -76,15 +95,16 @@ cdef inline bint equal(Py_ssize_t n, const double* a, const double* b) noexcept 
 
 
 cdef inline double dot(Py_ssize_t n, const double* a, const double* b) noexcept nogil:
-    cdef double lanes[4]
-    cdef Py_ssize_t i, j, blocks = n // 4
-    fill(4, 0, lanes)
-    for i in range(blocks):
-        for j in range(4):
-            lanes[j] += a[4 * i + j] * b[4 * i + j]
-    cdef double total = (lanes[0] + lanes[2]) + (lanes[1] + lanes[3])
-    for i in range(4 * blocks, n):
-        total += a[i] * b[i]
+    cdef double total = 0
+    cdef Py_ssize_t i, block
+    cdef int count, stride = 1
+    if n < SHORT:
+        for i in range(n):
+            total += a[i] * b[i]
+        return total
+    for block in range(block_count(n)):
+        i, count = block * BLOCK, block_length(n, block)
+        total += ddot(&count, <double*> a + i, &stride, <double*> b + i, &stride)
     return total
 
 
@@ -99,12 +119,17 @@ cdef inline bint all_finite(Py_ssize_t n, const double* a) noexcept nogil:
 
 
 cdef inline double max_norm(Py_ssize_t n, const double* a) noexcept nogil:
-    cdef double even = 0, odd = fabs(a[n - 1])
-    cdef Py_ssize_t i
-    for i in range(n // 2):
-        even = max(even, fabs(a[2 * i]))
-        odd = max(odd, fabs(a[2 * i + 1]))
-    return max(even, odd)
+    cdef double largest = 0
+    cdef Py_ssize_t i, block
+    cdef int count, stride = 1
+    if n < SHORT:
+        for i in range(n):
+            largest = max(largest, fabs(a[i]))
+        return largest
+    for block in range(block_count(n)):
+        i, count = block * BLOCK, block_length(n, block)
+        largest = max(largest, fabs(a[i + idamax(&count, <double*> a + i, &stride) - 1]))
+    return largest
 
 
 cdef inline double norm(Py_ssize_t n, const double* a, double order) noexcept nogil:
