@@ -38,8 +38,9 @@ libm = cc.find_library('m', required: false)
 
 extensions = {
   '_core': [
-    'bfgs', 'box', 'budget', 'descent', 'differences', 'direction', 'functions', 'lbfgs',
-    'memory', 'modes', 'objective', 'rules', 'run', 'search', 'solver', 'trace', 'wolfe',
+    'bfgs', 'box', 'budget', 'chance', 'descent', 'differences', 'direction', 'functions',
+    'lbfgs', 'memory', 'modes', 'moves', 'objective', 'pool', 'region', 'roaming', 'rules',
+    'run', 'scout', 'search', 'solver', 'trace', 'wolfe',
   ],
   'problems': ['_formulas'],
 }

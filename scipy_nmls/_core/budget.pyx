@@ -29,17 +29,26 @@ cdef class Budget:
 
     cdef void arm(self) noexcept nogil:
         """Enforce maxtime from here on. Until the start is evaluated there is no result."""
-        self.deadline = self.started + self.maxtime
+        self.deadline = self.started + self.maxtime * (1 - self.reserve)
         self.countdown = 0
 
+    cdef void hold_back(self, double share) noexcept nogil:
+        """Stop that much before any limit, with "reserve" as the reason."""
+        if share != self.reserve:
+            self.reserve = share
+            self.arm()
+
+    cdef int run_out(self, const char* limit) except -1 nogil:
+        return stop("reserve") if self.reserve else stop(limit)
+
     cdef int require_iteration(self) except -1 nogil:
-        if self.nit >= self.maxiter:
-            stop("maxiter")
+        if self.nit >= self.maxiter * (1 - self.reserve):
+            self.run_out("maxiter")
         return 0
 
     cdef int require_calls(self, Py_ssize_t count) except -1 nogil:
-        if self.nfev + count > self.maxfev:
-            stop("maxfev")
+        if self.nfev + count > self.maxfev * (1 - self.reserve):
+            self.run_out("maxfev")
         return 0
 
     cdef int spend(self, Py_ssize_t count) except -1 nogil:
@@ -55,7 +64,7 @@ cdef class Budget:
             return 0
         cdef double now = monotonic()
         if now >= self.deadline:
-            stop("maxtime")
+            self.run_out("maxtime")
         if now - self.last_signal_check > SIGNAL_INTERVAL:
             self.last_signal_check = now
             self.check_signals()

@@ -88,7 +88,7 @@ cdef class Descent:
 
     cdef bint sharpen(self) except -1 nogil:
         """Estimate the gradient again, more accurately, if that is possible."""
-        if not self.run.objective.sharpen():
+        if self.thrifty or not self.run.objective.sharpen():
             return False
         copy_point(self.run.n, &self.run.current, &self.run.trial)
         self.run.trial.has_gradient = False

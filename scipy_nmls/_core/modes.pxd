@@ -10,4 +10,6 @@ cdef class Mode:
 
     cdef bint settle(self) except -1 nogil
     cdef int roam(self) except -1 nogil
+    cdef int finish(self) except -1 nogil
+    cdef str name_ending(self, str ending)
     cdef dict extras(self)

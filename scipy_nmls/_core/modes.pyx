@@ -25,6 +25,18 @@ cdef class Mode:
     cdef int roam(self) except -1 nogil:
         return 0
 
+    cdef int finish(self) except -1 nogil:
+        """Spend the reserve, if the second part held one back."""
+        return 0
+
+    cdef str name_ending(self, str ending):
+        """How the run counts, given that it ran out of budget or of progress."""
+        if self.run.best_converged:
+            return "converged"
+        if ending == "precision" and self.run.objective.reached_minus_infinity:
+            return "unbounded"
+        return ending
+
     cdef dict extras(self):
         """This mode's own fields of the result."""
         return {}

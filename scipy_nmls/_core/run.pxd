@@ -33,6 +33,7 @@ cdef class Run:
     cdef bint start(self) except -1 nogil
     cdef void resume(self, const Point* point) noexcept nogil
     cdef bint aim(self) except -1 nogil
+    cdef void find_direction(self) noexcept nogil
     cdef bint try_step(self, double step, bint retry, bint gradient_follows) except -1 nogil
     cdef int advance(self, Step step) except -1 nogil
     cdef int move_to_trial(self, Step step, bint settled) except -1 nogil

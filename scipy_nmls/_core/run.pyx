@@ -65,9 +65,12 @@ cdef class Run:
     cdef bint aim(self) except -1 nogil:
         """Begin an iteration: set d and the slope, and return whether d leads downhill."""
         self.budget.require_iteration()
+        self.find_direction()
+        return -INFINITY < self.slope < 0
+
+    cdef void find_direction(self) noexcept nogil:
         self.direction.apply(&self.current, self.d)
         self.slope = self.box.slope(&self.current, self.d)
-        return -INFINITY < self.slope < 0
 
     cdef bint try_step(self, double step, bint retry, bint gradient_follows) except -1 nogil:
         """Evaluate f at the trial P(x + step d), or return False if that is x itself."""

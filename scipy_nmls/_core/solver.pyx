@@ -17,9 +17,12 @@ from scipy_nmls._core.differences import ComplexStep, Differences
 from scipy_nmls._core.direction import Steepest
 from scipy_nmls._core.lbfgs import LimitedBFGS
 from scipy_nmls._core.modes import Escape, Paper
+from scipy_nmls._core.roaming import Global
 from scipy_nmls._core.rules import RULES
 
-cdef dict MODES = {"escape": Escape, "paper": Paper}
+ctypedef int (*Part)(Mode, Function) except -1
+
+cdef dict MODES = {"escape": Escape, "global": Global, "paper": Paper}
 cdef dict DIRECTIONS = {"bfgs": DenseBFGS, "lbfgs": LimitedBFGS, "steepest": Steepest}
 
 
@@ -43,17 +46,13 @@ def solve(x0, tuple objective, limits, dict settings, observer, cancelled):
     cdef Search search = Search(run, RULES[settings["rule"]](memory, settings), settings)
     cdef Mode mode = MODES[settings["mode"]](run, search, settings)
     try:
-        drive(mode, function)
-        ending = "overshot" if run.converged else "precision"
-    except Stop as stopped:
-        ending = stopped.args[0]
+        ending = attempt(drive, mode, function)
+        if ending == "reserve":
+            ending = attempt(finish, mode, function)
     except KeyboardInterrupt as interrupt:
         return report(mode), interrupt
     if ending not in ("callback", "ftarget", "unbounded"):
-        if run.best_converged:
-            ending = "converged"
-        elif ending == "precision" and run.objective.reached_minus_infinity:
-            ending = "unbounded"
+        ending = mode.name_ending(ending)
     return report(mode), ending
 
 
@@ -64,6 +63,14 @@ cdef Objective make_objective(
         return Objective(function, budget)
     kind = ComplexStep if settings["diff"] == "cs" else Differences
     return kind(function, budget, box, memory, settings)
+
+
+cdef str attempt(Part part, Mode mode, Function function):
+    try:
+        part(mode, function)
+    except Stop as stopped:
+        return stopped.args[0]
+    return "overshot" if mode.run.converged else "precision"
 
 
 cdef int drive(Mode mode, Function function) except -1:
@@ -78,6 +85,14 @@ cdef int drive(Mode mode, Function function) except -1:
         with errstate(all="ignore"):
             mode.roam()
     return 0
+
+
+cdef int finish(Mode mode, Function function) except -1:
+    if isinstance(function, CompiledFunction):
+        with nogil:
+            return mode.finish()
+    with errstate(all="ignore"):
+        return mode.finish()
 
 
 cdef bint settle(Mode mode) except -1 nogil:
