@@ -3,15 +3,18 @@
 from libc.math cimport exp, isnan, log
 
 from scipy_nmls._core.pool cimport Pool
-from scipy_nmls._core.vectors cimport add_multiple, copy, fill, square
+from scipy_nmls._core.vectors cimport add_multiple, clip, copy, fill, square
+
+# Most probes that change few variables are poor, and only a good one is worth a descent.
+cdef Py_ssize_t FEWEST_ALONG_AXES = 10
 
 
 cdef class Move:
     def __init__(self, Scout scout):
         self.scout = scout
 
-    cdef double probe(self, Py_ssize_t count) except -1 nogil:
-        """Make about `count` probes, and return a length for the first step after the hop."""
+    cdef int probe(self, Py_ssize_t count) except -1 nogil:
+        """Make about `count` probes."""
         return 0
 
     cdef void review(self, bint returned) noexcept nogil:
@@ -24,7 +27,7 @@ cdef class Move:
 cdef class Restart(Move):
     """Anywhere in the region, and now and then far beyond an open side: for scattered basins."""
 
-    cdef double probe(self, Py_ssize_t count) except -1 nogil:
+    cdef int probe(self, Py_ssize_t count) except -1 nogil:
         cdef Py_ssize_t i
         cdef double stretch = 0.5 / (1 - self.scout.chance.uniform())
         for _ in range(count):
@@ -33,37 +36,32 @@ cdef class Restart(Move):
                     i, self.scout.chance.uniform(), stretch
                 )
             self.scout.offer()
-        return 0.1
+        return 0
 
 
 cdef class Near(Move):
     """Just beyond the best basin, whose size it measures: for a funnel of minima."""
 
-    cdef double probe(self, Py_ssize_t count) except -1 nogil:
+    cdef int probe(self, Py_ssize_t count) except -1 nogil:
         for _ in range(count):
             self.scout.scatter(self.best(), self.scout.reach)
             self.scout.offer()
-        return self.scout.reach / 2
+        return 0
 
     cdef void review(self, bint returned) noexcept nogil:
         """These factors balance when a third of the descents return."""
-        cdef double reach = self.scout.reach
-        self.scout.reach = min(2 * reach, 0.3) if returned else max(0.7 * reach, 1e-14)
+        self.scout.reach = clip(self.scout.reach * (2 if returned else 0.7), 1e-14, self.scout.span)
 
 
 cdef class Far(Move):
     """At any scale from one basin to the whole region, and on from there with Algorithm 1."""
 
-    def __init__(self, Scout scout):
-        Move.__init__(self, scout)
-        self.explores = True
-
-    cdef double probe(self, Py_ssize_t count) except -1 nogil:
-        cdef double length = self.scout.chance.between(self.scout.reach, self.scout.span)
+    cdef int probe(self, Py_ssize_t count) except -1 nogil:
+        self.stride = self.scout.chance.between(self.scout.reach, self.scout.span)
         for _ in range(count):
-            self.scout.scatter(self.best(), length)
+            self.scout.scatter(self.best(), self.stride)
             self.scout.offer()
-        return length
+        return 0
 
 
 cdef class Coordinate(Move):
@@ -71,12 +69,12 @@ cdef class Coordinate(Move):
 
     cdef Py_ssize_t i
 
-    cdef double probe(self, Py_ssize_t count) except -1 nogil:
+    cdef int probe(self, Py_ssize_t count) except -1 nogil:
         cdef Py_ssize_t k, i = (self.i + 1) % self.scout.run.n
         while self.scout.region.lower[i] == self.scout.region.upper[i]:
             i = (i + 1) % self.scout.run.n
-        self.i, count = i, max(count, 10)
-        cdef double here = (self.best()[i] - self.scout.region.lower[i]) / self.scout.region.units[i]
+        self.i, count = i, max(count, FEWEST_ALONG_AXES)
+        cdef double here = self.scout.region.share_at(i, self.best()[i])
         cdef double offset = self.scout.chance.uniform(), share
         for k in range(count):
             # Leave out the tenth of the range around the best point, which would win.
@@ -84,13 +82,28 @@ cdef class Coordinate(Move):
             copy(self.scout.run.n, self.best(), self.scout.probe.x)
             self.scout.probe.x[i] = self.scout.region.at(i, share - 1 if share > 1 else share, 1)
             self.scout.offer()
-        return self.scout.reach / 2
+        return 0
+
+
+cdef class Block(Move):
+    """Anywhere, but in a few adjacent variables only: for models made of separate parts."""
+
+    cdef int probe(self, Py_ssize_t count) except -1 nogil:
+        cdef Py_ssize_t i, k, n = self.scout.run.n, first = self.scout.chance.below(n)
+        cdef Py_ssize_t size = <Py_ssize_t> self.scout.chance.between(2, max(3, n / 4.0))
+        for _ in range(max(count, FEWEST_ALONG_AXES)):
+            copy(n, self.best(), self.scout.probe.x)
+            for k in range(size):
+                i = (first + k) % n
+                self.scout.probe.x[i] = self.scout.region.at(i, self.scout.chance.uniform(), 1)
+            self.scout.offer()
+        return 0
 
 
 cdef class Centroid(Move):
     """Amid the lowest few minima: for minima that surround a better one."""
 
-    cdef double probe(self, Py_ssize_t count) except -1 nogil:
+    cdef int probe(self, Py_ssize_t count) except -1 nogil:
         cdef Py_ssize_t k, n = self.scout.run.n
         if self.scout.pool.count >= 3:
             count = 2 + self.scout.chance.below(self.scout.pool.count - 1)
@@ -98,7 +111,7 @@ cdef class Centroid(Move):
             for k in range(count):
                 add_multiple(n, 1.0 / count, self.scout.pool.entries[k].x, self.scout.probe.x)
             self.scout.offer()
-        return self.scout.reach / 2
+        return 0
 
 
 cdef class Cloud(Move):
@@ -117,7 +130,7 @@ cdef class Cloud(Move):
         self.elite = Pool(scout.region, scout.run.memory, <Py_ssize_t> (2 * self.fewest))
         self.centre = scout.run.memory.take(scout.run.n)
 
-    cdef double probe(self, Py_ssize_t count) except -1 nogil:
+    cdef int probe(self, Py_ssize_t count) except -1 nogil:
         cdef double length = self.scout.span, lowest, effective
         cdef int idle = 0
         self.elite.capacity = <Py_ssize_t> (self.fewest * self.scout.chance.between(1, 2))
@@ -132,7 +145,7 @@ cdef class Cloud(Move):
         if length < self.scout.span:
             copy(self.scout.run.n, self.centre, self.scout.probe.x)
             self.scout.offer()
-        return min(length, self.scout.reach) / 2
+        return 0
 
     cdef bint sample(self, double length) except -1 nogil:
         """Keep the lower half of a cloud, and return whether all of those are finite."""
@@ -160,4 +173,4 @@ cdef class Cloud(Move):
         return square(total) / squares
 
 
-MOVES = (Restart, Near, Coordinate, Cloud, Far, Centroid)
+MOVES = (Restart, Near, Coordinate, Cloud, Far, Centroid, Block)

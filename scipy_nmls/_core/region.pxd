@@ -16,6 +16,7 @@ cdef class Region:
     cdef void cover(self, const double* x) noexcept nogil
     cdef bint is_open(self, Py_ssize_t i) noexcept nogil
     cdef double at(self, Py_ssize_t i, double share, double stretch) noexcept nogil
+    cdef double share_at(self, Py_ssize_t i, double value) noexcept nogil
     cdef void fold(self, double* x) noexcept nogil
     cdef double distance(self, const double* a, const double* b) noexcept nogil
     cdef double length(self, const double* d) noexcept nogil

@@ -53,6 +53,9 @@ cdef class Region:
         cdef double value = self.lower[i] + share * (self.upper[i] - self.lower[i])
         return self.x0[i] + stretch * (value - self.x0[i]) if self.is_open(i) else value
 
+    cdef double share_at(self, Py_ssize_t i, double value) noexcept nogil:
+        return (value - self.lower[i]) / self.units[i]
+
     cdef void fold(self, double* x) noexcept nogil:
         """Reflect x into the bounds. Clipping would pile the probes up on them."""
         cdef Py_ssize_t i

@@ -24,6 +24,8 @@ cdef extern from "Python.h":
     PyObject* item "PyTuple_GET_ITEM"(PyObject*, Py_ssize_t) nogil  # borrowed
 
 cdef Py_ssize_t POOL_SIZE = 10
+# The first trial of a descent, in the region's units. A long one may find a lower basin.
+cdef double FIRST_STEP = 0.07
 # Moves in a row without a finite probe after which the search ends, whatever the limits.
 cdef int MOST_BARREN = 1000
 # Polished minima that are closer than this, in the region's units, are one.
@@ -63,7 +65,7 @@ cdef class Global(Mode):
         if not self.has_hess_inv0:
             # Errors are not forgiven yet, so the first step is no longer than that of BFGS.
             self.run.direction.units = units
-            self.descent.restart(min(0.1, 1 / max_norm(self.run.n, units)))
+            self.descent.restart(min(FIRST_STEP, 1 / max_norm(self.run.n, units)))
         self.descend(DESCEND, INFINITY)
         self.run.direction.units = units
         self.scout.region.cover(self.run.current.x)
@@ -92,30 +94,33 @@ cdef class Global(Mode):
         cdef double calls = self.calls(), bar = self.scout.pool.entries[0].f, away, before
         cdef const Point* point = &self.run.current
         copy(self.run.n, move.best(), self.start)
-        # Probing may be worth anything from nothing to as much as the descent that follows.
-        cdef double length = move.probe(<Py_ssize_t> self.scout.chance.between(1, self.descent_cost))
+        # Probing may be worth anything from nothing to a good part of the descent that follows.
+        move.probe(<Py_ssize_t> self.scout.chance.between(1, max(1, 0.4 * self.descent_cost)))
         cdef bint hopped = self.scout.hop(), returned = False
         if hopped:
             away = self.scout.region.distance(point.x, self.start)
-            if move.explores:
-                self.explore(length, fabs(point.f - bar))
-                length = min(length, self.scout.reach) / 2
+            if move.stride > 0:
+                self.explore(move.stride, fabs(point.f - bar))
             before = self.calls()
-            self.descent.restart(length)
+            self.descent.restart(FIRST_STEP)
             self.descend(POLISH, bar)
             self.descent_cost += 0.1 * (max(self.calls() - before, 1) - self.descent_cost)
-            returned = self.scout.region.distance(point.x, self.start) < 0.3 * away
+            # Under a symmetry, the same minimum may lie anywhere.
+            returned = (
+                self.scout.region.distance(point.x, self.start) < 0.3 * away
+                or fabs(point.f - bar) <= 1e-5 * fabs(bar)
+            )
         move.review(returned)
         move.debt += self.calls() - calls + 1
         if hopped and point.f < bar - 1e-6 * fabs(bar):
-            move.debt /= 2
+            move.debt /= 4
             self.scout.region.cover(point.x)
         return hopped
 
     cdef int explore(self, double length, double sigma) except -1 nogil:
         if self.search.rule.relaxes and self.run.current.gnorm > 0:
             self.search.start(sigma, self.descent.scale_for(length))
-            self.search.explore(3, 20)
+            self.search.explore(2, 5)  # longer ones cost more than they find
         return 0
 
     cdef int descend(self, Phase phase, double bar) except -1 nogil:
@@ -130,7 +135,7 @@ cdef class Global(Mode):
             left, gain = self.left_to_gain(), f_start - point.f
             if left > 0.01 * gain:  # too early to trust the quadratic model
                 continue
-            if 10 * left < point.f - bar:
+            if 100 * left < point.f - bar:
                 finished = False
                 break
             if left <= 1e-9 * fabs(point.f):
@@ -162,7 +167,7 @@ cdef class Global(Mode):
         self.descent.thrifty = False
         self.run.keep_curvature()
         if self.scout.lowest.f < self.run.best.f and self.scout.hop():
-            self.descent.restart(self.scout.reach / 2)
+            self.descent.restart(FIRST_STEP)
         else:
             self.run.resume(&self.run.best)
             self.descent.restart(self.scout.pool.entries[0].blur)
