@@ -101,6 +101,8 @@ cdef class DenseBFGS(Direction):
         subtract(n, self.product(new.g), u, u)
         if max_norm(n, y) < 1e-3 * max_norm(n, new.g):  # the subtraction cancelled
             self.multiply(y, u)
+        if self.scaled and not self.fresh:
+            self.enlarge(sy / dot(n, y, u))
         cdef double weight = (1 + dot(n, y, u) / sy) / 2
         for i in range(n):
             u[i] = (weight * s[i] - u[i]) / sy
@@ -110,6 +112,19 @@ cdef class DenseBFGS(Direction):
         add_multiple(n, dot(n, u, new.g), s, self.Hg)
         add_multiple(n, dot(n, s, new.g), u, self.Hg)
         self.fresh = False
+
+    cdef void enlarge(self, double factor) noexcept nogil:
+        """Scale up an H that proves too small, which the update alone mends only slowly.
+
+        A fitted scale is too small for all but the stiffest directions. The paper has none.
+        """
+        cdef Py_ssize_t i, n = self.n
+        if not 1 < factor < 1e10:
+            return
+        for i in range(n):
+            multiply(n if self.small else i + 1, factor, self.H + i * n, self.H + i * n)
+        multiply(n, factor, self.Hg, self.Hg)
+        multiply(n, factor, self.u, self.u)
 
     cdef void apply(self, const Point* point, double* d) noexcept nogil:
         self.hold_variables(point)
