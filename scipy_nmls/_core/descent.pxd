@@ -12,6 +12,7 @@ cdef class Descent:
     cdef void start(self, Phase phase) noexcept nogil
     cdef bint iterate(self) except -1 nogil
     cdef int converge(self, Phase phase) except -1 nogil
+    cdef double unit_length(self) noexcept nogil
     cdef void restart(self, double length) noexcept nogil
     cdef double scale_for(self, double length) noexcept nogil
     cdef double first_step(self) noexcept nogil

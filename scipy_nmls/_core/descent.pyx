@@ -5,7 +5,7 @@ from libc.math cimport INFINITY, NAN, isnan
 
 from scipy_nmls._core.budget cimport stop
 from scipy_nmls._core.trace cimport Step
-from scipy_nmls._core.vectors cimport copy_point, norm
+from scipy_nmls._core.vectors cimport copy_point, max_norm, norm
 from scipy_nmls._core.wolfe cimport FAILED, LOWER, UNBOUNDED, Verdict, line_search
 
 # Steps in a row that may lower neither f nor its gradient before the descent gives up.
@@ -21,8 +21,10 @@ cdef class Descent:
     cdef int converge(self, Phase phase) except -1 nogil:
         """Descend from the current point until it has converged or precision runs out."""
         self.start(phase)
-        if self.run.direction.fresh and not 1 / EXTREME < self.run.current.gnorm < EXTREME:
-            self.restart(1)
+        # With bounds, H gets a fitted scale as in L-BFGS-B. Without, it is I as in BFGS.
+        cdef bint usual = 1 / EXTREME < self.run.current.gnorm < EXTREME
+        if self.run.direction.is_identity() and (self.run.box.bounded or not usual):
+            self.restart(self.unit_length())
         while not self.run.converged and self.iterate():
             pass
         self.run.keep_curvature()
@@ -46,7 +48,7 @@ cdef class Descent:
             if self.run.direction.fresh and self.run.direction.scaled:
                 return False
             self.run.keep_curvature()
-            self.restart(1)
+            self.restart(self.unit_length())
             return True
 
         self.gain = self.run.current.f - self.run.trial.f
@@ -72,6 +74,10 @@ cdef class Descent:
         if isnan(gain):
             gain = norm(self.run.n, self.run.current.g, 2) / 2  # a step of length 1 if H = I
         return min(1, 2.02 * gain / -self.run.slope)
+
+    cdef double unit_length(self) noexcept nogil:
+        """1, unless x is too large to feel that."""
+        return max(1, 1e-6 * max_norm(self.run.n, self.run.current.x))
 
     cdef void restart(self, double length) noexcept nogil:
         self.run.direction.reset(self.scale_for(length))

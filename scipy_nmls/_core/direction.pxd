@@ -8,9 +8,11 @@ cdef class Direction:
     cdef const double* units  # each variable's typical size; NULL means 1
     cdef double scale  # H starts as scale * diag(units^2)
     cdef bint scaled  # whether H has the objective's scale, so that a step of 1 is natural
+    cdef bint given  # whether the user gave an H0
     cdef bint fresh  # whether H has learnt nothing since the last reset
 
     cdef void reset(self, double scale) noexcept nogil
+    cdef bint is_identity(self) noexcept nogil
     cdef void restore(self) noexcept nogil
     cdef void update(self, const Point* old, const Point* new) noexcept nogil
     cdef void apply(self, const Point* point, double* d) noexcept nogil

@@ -12,6 +12,7 @@ cdef class Direction:
     def __init__(self, Box box, Workspace memory, dict settings):
         self.n = box.n
         self.box = box
+        self.given = settings["hess_inv0"] is not None
 
     cdef void reset(self, double scale) noexcept nogil:
         """Forget all curvature.
@@ -22,6 +23,9 @@ cdef class Direction:
         self.scaled = scale != 0
         self.scale = scale if self.scaled else 1
         self.fresh = True
+
+    cdef bint is_identity(self) noexcept nogil:
+        return self.fresh and not (self.scaled or self.given)
 
     cdef void restore(self) noexcept nogil:
         """Go back to the H that was kept, if there is one."""

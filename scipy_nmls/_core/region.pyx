@@ -10,6 +10,8 @@ from scipy_nmls._core.vectors cimport fill, norm, square
 
 # Bounds further apart than this many times max(1, |x0|) only stand in for infinite ones.
 cdef double WIDEST = 1e8
+# A value this close to 0 says nothing about its variable's scale.
+cdef double NEGLIGIBLE = 1e-6
 
 
 cdef class Region:
@@ -32,11 +34,13 @@ cdef class Region:
         cdef double size, typical
         for i in range(self.n):
             self.sizes[i] = max(self.sizes[i], fabs(x[i]), fabs(x[i] - self.x0[i]))
-        typical = norm(self.n, self.sizes, 2) / sqrt(self.n) or 1
+        typical = norm(self.n, self.sizes, 2) / sqrt(self.n)
         for i in range(self.n):
+            if self.sizes[i] < NEGLIGIBLE:
+                self.sizes[i] = 1 if typical < NEGLIGIBLE else typical
             if self.is_open(i):
                 # A variable may be small by chance, or because its scale is.
-                size = max(self.sizes[i], min(typical, 10 * self.sizes[i])) or typical
+                size = max(self.sizes[i], min(typical, 10 * self.sizes[i]))
                 self.lower[i] = self.box.project(i, self.x0[i] - 2 * size)
                 self.upper[i] = self.box.project(i, self.x0[i] + 2 * size)
             else:

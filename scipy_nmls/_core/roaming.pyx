@@ -42,7 +42,6 @@ cdef class Global(Mode):
     cdef Pool minima  # those that have converged
     cdef tuple moves
     cdef Py_ssize_t move_count
-    cdef bint has_hess_inv0
     cdef double descent_cost  # in calls, as a running mean
     cdef double largest_share  # of the budget, that one descent took
     cdef double largest_gain
@@ -54,7 +53,6 @@ cdef class Global(Mode):
         self.minima = Pool(self.scout.region, run.memory, POOL_SIZE)
         self.moves = tuple([kind(self.scout) for kind in MOVES])
         self.move_count = len(MOVES)
-        self.has_hess_inv0 = settings["hess_inv0"] is not None
         self.start = run.memory.take(run.n)
         self.descent.thrifty = True
 
@@ -62,7 +60,7 @@ cdef class Global(Mode):
         cdef const double* units = self.scout.region.units
         if self.scout.region.free_count == 0:
             return False
-        if not self.has_hess_inv0:
+        if self.run.direction.is_identity():
             # Errors are not forgiven yet, so the first step is no longer than that of BFGS.
             self.run.direction.units = units
             self.descent.restart(min(FIRST_STEP, 1 / max_norm(self.run.n, units)))

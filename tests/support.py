@@ -1,0 +1,62 @@
+"""Functions and an outside counter that several test files use."""
+
+import numpy as np
+import pytest
+from scipy.optimize import minimize
+
+import scipy_nmls
+
+RULES = ["Monotone", "GLL", "ZhangHager", "Metropolis", "ModMetropolis"]
+MODES = ["escape", "global", "paper"]
+each_rule = pytest.mark.parametrize("rule", RULES)
+each_mode = pytest.mark.parametrize("mode", MODES)
+each_quasi_newton = pytest.mark.parametrize("direction", ["bfgs", "lbfgs"])
+
+
+def solve(fun, x0, jac=None, rule="ModMetropolis", bounds=None, callback=None, args=(), **options):
+    """A call of scipy.optimize.minimize, seeded."""
+    method = getattr(scipy_nmls, rule)
+    return minimize(
+        fun, x0, args, method, jac, bounds=bounds, callback=callback, options={"rng": 0} | options
+    )
+
+
+def bowl(x):
+    return np.sum((x - 3) ** 2)
+
+
+def bowl_jac(x):
+    return 2 * (x - 3)
+
+
+def ripples(x):
+    """Many minima. The lowest is 0, at x = 1."""
+    return np.sum((x - 1) ** 2 + 4 * (1 - np.cos(5 * (x - 1))))
+
+
+def ripples_jac(x):
+    return 2 * (x - 1) + 20 * np.sin(5 * (x - 1))
+
+
+def quadratic(n, condition, seed=0):
+    """x'Ax/2 - b'x as fun and jac, and then A and b."""
+    rng = np.random.default_rng(seed)
+    basis = np.linalg.qr(rng.normal(size=(n, n)))[0]
+    A = basis * np.geomspace(1, condition, n) @ basis.T
+    b = A @ rng.normal(size=n)
+    return (lambda x: x @ A @ x / 2 - b @ x), (lambda x: A @ x - b), A, b
+
+
+class Recorded:
+    """A function that keeps a copy of each argument."""
+
+    def __init__(self, function):
+        self.function, self.points = function, []
+
+    def __call__(self, x):
+        self.points.append(np.array(x))
+        return self.function(x)
+
+    @property
+    def calls(self):
+        return len(self.points)
