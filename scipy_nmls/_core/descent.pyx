@@ -1,11 +1,11 @@
 """Monotone quasi-Newton descent to the nearest minimum."""
 
-from libc.float cimport DBL_MAX
+from libc.float cimport DBL_MAX, DBL_MIN
 from libc.math cimport INFINITY, NAN, isnan
 
 from scipy_nmls._core.budget cimport stop
 from scipy_nmls._core.trace cimport Step
-from scipy_nmls._core.vectors cimport copy_point, max_norm, norm
+from scipy_nmls._core.vectors cimport clip, copy_point, max_norm, norm
 from scipy_nmls._core.wolfe cimport FAILED, LOWER, UNBOUNDED, Verdict, line_search
 
 # Steps in a row that may lower neither f nor its gradient before the descent gives up.
@@ -90,7 +90,8 @@ cdef class Descent:
             self.run.d[i] = self.run.current.g[i] * (1 if units == NULL else units[i])
             if self.run.box.bounded and self.run.box.holds(i, &self.run.current):
                 self.run.d[i] = 0
-        return min(length / norm(self.run.n, self.run.d, 2), DBL_MAX)
+        # Never 0, which would ask for H = I, so that `iterate` restarted for ever.
+        return clip(length / norm(self.run.n, self.run.d, 2), DBL_MIN, DBL_MAX)
 
     cdef bint sharpen(self) except -1 nogil:
         """Estimate the gradient again, more accurately, if that is possible."""

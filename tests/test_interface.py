@@ -1,0 +1,171 @@
+"""What programs may rely on. Names and defaults may be added here, but never changed."""
+
+import doctest
+import inspect
+import pickle
+import pydoc
+import subprocess
+import sys
+from importlib.metadata import version
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy.optimize import minimize, rosen
+from support import RULES, bowl, each_rule, solve
+
+import scipy_nmls
+from scipy_nmls import ModMetropolis, plot, problems
+
+ARGUMENTS = (
+    "(fun, x0, args=(), jac=None, hess=None, hessp=None, bounds=None, constraints=(), "
+    "callback=None, *"
+)
+OPTIONS = {
+    "mode": "escape", "alpha0": 1, "beta": 0.5, "rho": 0.5, "direction": "auto", "maxcor": 10,
+    "hess_inv0": None, "gtol": 1e-5, "tol": None, "norm": np.inf, "xrtol": 0, "ftol": 0,
+    "maxiter": None, "maxfev": None, "maxfun": None, "maxtime": None, "ftarget": -np.inf,
+    "diff": "2-point", "eps": None, "finite_diff_rel_step": None, "workers": None, "rng": None,
+    "disp": False, "return_all": False, "trace": False,
+}  # fmt: skip
+OWN_OPTIONS = {
+    "Monotone": {},
+    "GLL": {"window": 10},
+    "ZhangHager": {"eta": 0.85},
+    "Metropolis": {"theta": 2, "sigma": None},
+    "ModMetropolis": {"theta": 2, "sigma": None, "window": 10},
+}
+FIELDS = {
+    "x", "fun", "jac", "hess_inv", "nit", "nfev", "njev", "nfail", "status", "success", "message",
+}  # fmt: skip
+SIGNATURES = {
+    scipy_nmls.multistart: (
+        "(fun, starts, args=(), method=scipy_nmls.ModMetropolis, jac=None, bounds=None, "
+        "options=None, workers=1, rng=None, progress=False)"
+    ),
+    scipy_nmls.jit: "(fun, jac=None)",
+    scipy_nmls.data_profile: "(histories, n, *, tau=1e-07, f_min=None, budgets=None)",
+    problems.get: "(name, n=None)",
+    problems.names: "()",
+    plot.trace: "(result, ax=None)",
+    plot.path: "(fun, result, bounds=None, ax=None)",
+    plot.profiles: "(budgets, shares, ax=None)",
+}
+
+
+def public(thing):
+    return {name for name in dir(thing) if not name.startswith("_")}
+
+
+def test_the_public_names():
+    functions = {"data_profile", "jit", "multistart", "plot", "problems"}
+    assert public(scipy_nmls) == set(scipy_nmls.__all__) == {*RULES, *functions}
+    assert public(problems) == {"get", "names"}
+    assert plot.__all__ == ["path", "profiles", "trace"]
+    assert public(ModMetropolis) == {"with_options"}
+    assert public(problems.get("easom")) == {"name", "n", "jac", "bounds", "f_min", "x_min"}
+    assert scipy_nmls.__version__ == version("scipy-nmls")
+
+
+@each_rule
+def test_the_options_and_their_defaults(rule):
+    method = getattr(scipy_nmls, rule)
+    signature = inspect.signature(method)
+    options = {p.name: p.default for p in signature.parameters.values() if p.kind == p.KEYWORD_ONLY}
+    assert str(signature).startswith(ARGUMENTS)
+    assert options == OPTIONS | OWN_OPTIONS[rule]
+    assert all(name in method.__doc__ for name in options)
+    assert f"{rule}(fun, x0" in "".join(pydoc.plain(pydoc.render_doc(method)).split("\n    "))
+
+
+@pytest.mark.parametrize("function", SIGNATURES)
+def test_the_signatures(function):
+    parameters = inspect.signature(function).parameters.values()
+    bare = inspect.Signature([p.replace(annotation=p.empty) for p in parameters])
+    assert str(bare) == SIGNATURES[function]
+
+
+def test_the_fields_of_a_result():
+    assert set(solve(bowl, [0])) == FIELDS
+    result = solve(bowl, [0], mode="global", trace=True, return_all=True)
+    assert set(result) == FIELDS | {"xl", "funl", "trace", "allvecs"}
+    assert result.trace.dtype.names == (
+        "phase", "f", "best_f", "grad_norm", "step", "nu", "threshold", "backtracks", "nfev", "njev",
+    )  # fmt: skip
+    assert set(result.trace["phase"]) == {"descend", "hop", "explore", "polish"}
+    many = scipy_nmls.multistart(bowl, [[0]])
+    assert set(many) == FIELDS | {"xl", "funl", "results", "interrupted"}
+
+
+def stop(x):
+    raise StopIteration
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+@pytest.mark.parametrize(
+    ("status", "arguments"),
+    [
+        (0, {}),
+        (1, {"options": {"maxiter": 1}}),
+        (2, {"jac": lambda x: np.array([1.0, -1.0]), "x0": [1, 1]}),
+        (3, {"fun": lambda x: np.nan}),
+        (99, {"callback": stop}),
+    ],
+)
+def test_the_status_codes_and_messages_are_those_of_bfgs(status, arguments):
+    arguments = {"fun": rosen, "x0": [0, 0], "tol": 1e-3} | arguments
+    ours, theirs = minimize(**arguments, method=ModMetropolis), minimize(**arguments, method="BFGS")
+    assert ours.status == theirs.status == status
+    assert ours.message.startswith(theirs.message)
+
+
+def test_with_options_sets_defaults_and_changes_nothing_else():
+    short = ModMetropolis.with_options(maxiter=2).with_options(trace=True)
+    assert len(short(rosen, [0, 0]).trace) == 2
+    assert short(rosen, [0, 0], maxiter=4).nit == 4
+    assert ModMetropolis(rosen, [0, 0]).success
+    with pytest.raises(ValueError, match="theta"):
+        short.with_options(theta=0)
+
+
+def test_methods_pickle():
+    assert pickle.loads(pickle.dumps(ModMetropolis)) is ModMetropolis
+    assert pickle.loads(pickle.dumps(ModMetropolis.with_options(maxiter=2)))(rosen, [0, 0]).nit == 2
+
+
+def test_what_version_0_1_pickled_still_loads():
+    stored = pickle.loads(Path(__file__).with_name("stored_by_0_1.pickle").read_bytes())
+    assert stored["method"] is ModMetropolis
+    assert stored["preset"](rosen, [0, 0]).nit == 2
+    assert stored["problem"]([1, 0, 0]) == 1
+    assert stored["bounded"].hess_inv.todense().shape == (2, 2)
+    assert stored["bounded"].trace["phase"][0] == "descend"
+    assert stored["limited"].hess_inv.todense().shape == (2, 2)
+    assert [run.fun for run in stored["many"].results] == [rosen(stored["many"].x)] * 2
+
+
+@pytest.mark.parametrize("thing", [*(getattr(scipy_nmls, rule) for rule in RULES), *SIGNATURES])
+def test_the_examples_in_the_docstrings(thing):
+    test = doctest.DocTestParser().get_doctest(thing.__doc__, {}, thing.__name__, None, 0)
+    assert doctest.DocTestRunner().run(test).failed == 0
+
+
+def test_the_extras_are_optional(tmp_path):
+    script = """
+import sys
+sys.modules.update(dict.fromkeys(["numba", "joblib", "tqdm", "matplotlib"]))
+import scipy_nmls
+assert scipy_nmls.multistart(lambda x: x @ x, [[1.0]]).success
+for call in (
+    lambda: scipy_nmls.jit(sum),
+    lambda: scipy_nmls.multistart(sum, [[1.0]], workers=2),
+    lambda: scipy_nmls.multistart(sum, [[1.0]], progress=True),
+    lambda: scipy_nmls.plot.profiles([], {}),
+):
+    try:
+        call()
+    except ImportError as error:
+        print(str(error).split("`")[-2])
+"""
+    printed = subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, text=True)
+    assert printed.split() == ["jit", "parallel", "progress", "plot"]

@@ -1,0 +1,163 @@
+"""Many starts, on every kind of worker."""
+
+import _thread
+import multiprocessing
+import threading
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+
+import numpy as np
+import pytest
+from scipy.optimize import OptimizeWarning
+from support import bowl, ripples, ripples_jac, solve
+
+from scipy_nmls import Monotone, jit, multistart, problems
+
+SHUBERT = problems.get("shubert")
+STARTS = np.random.default_rng(0).uniform(-3, 5, (12, 2))
+
+
+def digest(result):
+    return [(run.x.tobytes(), run.nfev) for run in result.results], result.xl.tobytes()
+
+
+def searches(fun, workers, **arguments):
+    options = {"mode": "global", "maxfev": 150}
+    return digest(multistart(fun, STARTS, options=options, workers=workers, rng=3, **arguments))
+
+
+def test_the_runs_are_those_of_minimize_in_order():
+    result = multistart(ripples, STARTS, jac=ripples_jac)
+    runs = [solve(ripples, x0, ripples_jac) for x0 in STARTS]
+    assert [run.fun for run in result.results] == [run.fun for run in runs]
+    assert result.fun == min(run.fun for run in runs)
+    for count in ("nit", "nfev", "njev"):
+        assert result[count] == sum(run[count] for run in runs)
+    assert (result.success, result.interrupted) == (True, False)
+
+
+def test_the_distinct_minima_of_a_double_well():
+    result = multistart(lambda x: (x[0] ** 2 - 1) ** 2 + x[0] / 4, 30, bounds=[(-2, 2)], rng=0,
+                        method=Monotone)  # fmt: skip
+    np.testing.assert_allclose(result.xl[:, 0], np.sort(np.roots([4, 0, -4, 0.25]))[::2], atol=1e-5)
+    assert result.funl[0] == result.fun < result.funl[1]
+
+
+def test_drawn_starts_fill_the_box_evenly():
+    result = multistart(bowl, 8, bounds=[(0, 8), (-8, 0)], options={"maxiter": 0}, rng=0)
+    cells = np.sort(np.floor([run.x for run in result.results]), axis=0)
+    assert cells.T.tolist() == [list(range(8)), list(range(-8, 0))]
+
+
+def test_each_start_has_its_own_seed():
+    result = multistart(ripples, [[4, 4]] * 2, options={"mode": "global", "maxfev": 200}, rng=0)
+    assert result.results[0].nit != result.results[1].nit
+
+
+def test_threads_and_maps_change_nothing():
+    with ThreadPoolExecutor(2) as pool:
+        for workers in (2, -1, map, pool.map, pool):
+            assert searches(SHUBERT, workers) == searches(SHUBERT, 1)
+
+
+def test_a_process_pool_changes_nothing():
+    with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
+        assert searches(SHUBERT, pool) == searches(SHUBERT, 1)
+
+
+def test_processes_take_a_closure():
+    pytest.importorskip("joblib")
+    shift = 2
+
+    def fun(x, scale):
+        return scale * np.sum(np.sin(3 * x) + (x - shift) ** 2)
+
+    assert searches(fun, 2, args=3) == searches(fun, 1, args=3)
+
+
+def test_a_dask_cluster_changes_nothing():
+    distributed = pytest.importorskip("distributed")
+    pytest.importorskip("numba")
+
+    def fun(x):
+        return np.sin(3 * x[0]) + x[0] ** 2 + x[1] ** 2
+
+    settings = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
+    with distributed.LocalCluster(n_workers=2, **settings) as cluster, cluster.get_client() as client:
+        for objective in (fun, jit(fun), SHUBERT):
+            assert searches(objective, client.get_executor()) == searches(objective, 1)
+
+
+def test_starts_go_in_batches():
+    def mapper(function, batches):
+        sent.extend(batches)
+        return map(function, sent)
+
+    sent = []
+    assert len(multistart(SHUBERT, 5000, bounds=SHUBERT.bounds, workers=mapper).results) == 5000
+    assert 1 < len(sent) <= max(500, 4 * multiprocessing.cpu_count())
+
+
+def picky(x):
+    if x[0] == 0:
+        raise KeyError("zero")
+    return bowl(x)
+
+
+def test_a_start_that_raises_is_recorded_and_the_rest_are_kept():
+    with pytest.warns(OptimizeWarning, match="1 of 3 starts failed"):
+        result = multistart(picky, [[1], [0], [2]])
+    assert [run.status for run in result.results] == [0, 4, 0]
+    assert isinstance(result.results[1].error, KeyError)
+    assert result.x[0] == pytest.approx(3)
+
+
+def test_if_all_starts_raise_so_does_multistart():
+    with pytest.raises(KeyError, match="zero"):
+        multistart(picky, [[0], [0]])
+
+
+def test_an_interrupt_returns_the_finished_runs():
+    def fun(x):
+        if x[0] == 5:
+            raise KeyboardInterrupt
+        return bowl(x)
+
+    result = multistart(fun, [[1], [2], [5], [4]], method=Monotone)
+    assert (result.interrupted, result.status, len(result.results)) == (True, 99, 2)
+    assert result.x[0] == pytest.approx(3)
+
+
+def test_ctrl_c_stops_the_threads():
+    before = threading.active_count()
+    timer = threading.Timer(0.5, _thread.interrupt_main)
+    timer.start()
+    result = multistart(SHUBERT, STARTS, options={"mode": "global", "maxtime": 30}, workers=2)
+    timer.join()
+    assert (result.interrupted, result.results) == (True, [])
+    assert result.fun == SHUBERT(result.x)
+    assert threading.active_count() <= before
+
+
+def test_the_progress_bar_shows_the_best_value(capsys):
+    pytest.importorskip("tqdm")
+    multistart(SHUBERT, 200, bounds=SHUBERT.bounds, rng=0, progress=True)
+    shown = capsys.readouterr().err
+    assert "200/200" in shown
+    assert "best=-187" in shown
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        ({"starts": 5}, "bounds"),
+        ({"starts": 5, "bounds": [(0, None)]}, "finite `bounds`"),
+        ({"starts": [1, 2]}, "starts"),
+        ({"starts": [[np.nan]]}, "starts"),
+        ({"workers": 0}, "workers"),
+        ({"method": "BFGS"}, "method"),
+        ({"options": {"theta": -1}}, "theta"),
+    ],
+)
+def test_bad_input_is_refused_before_any_call(arguments, cause):
+    with pytest.raises((TypeError, ValueError), match=cause):
+        multistart(pytest.fail, **{"starts": STARTS} | arguments)

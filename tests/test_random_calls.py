@@ -1,0 +1,82 @@
+"""Random options, bounds and misbehaving objectives: a valid result or a clear error."""
+
+import numpy as np
+import pytest
+from support import RULES, Recorded, each_mode, ripples, ripples_jac, solve
+
+CHOICES = {
+    "direction": ["bfgs", "lbfgs", "steepest"],
+    "alpha0": [1e-300, 1e-3, 1e300],
+    "beta": [1e-9, 0.9],
+    "rho": [1e-9, 0.999],
+    "maxcor": [1, 3],
+    "gtol": [0, 1e-9, 1e-2],
+    "norm": [1, 2, -np.inf],
+    "xrtol": [1e-6],
+    "ftol": [1e-9],
+    "maxiter": [0, 1, 30],
+    "ftarget": [5, -1e300],
+    "diff": ["3-point"],
+    "eps": [1e-300, 1e-4, 10],
+    "finite_diff_rel_step": [1e-6],
+    "trace": [True],
+    "return_all": [True],
+}
+LIMITS = [
+    (-np.inf, np.inf), (-5, 5), (2, np.inf), (-np.inf, -1), (1.5, 1.5), (0, 1e-12), (-1e308, 1e308),
+]  # fmt: skip
+OBJECTIVES = [
+    (ripples, ripples_jac),
+    (lambda x: 1e300 * ripples(x), lambda x: 1e300 * ripples_jac(x)),
+    (lambda x: 1e-300 * ripples(x), lambda x: 1e-300 * ripples_jac(x)),
+    (lambda x: ripples(x) if np.sin(9 * x[0]) < 0.5 else np.nan, ripples_jac),
+    (lambda x: ripples(x) if x[0] < 3 else -np.inf, ripples_jac),
+    (lambda x: ripples(x) if x[0] > -2 else 1 // 0, ripples_jac),
+    (ripples, lambda x: np.where(x > 2, np.inf, ripples_jac(x))),
+    (ripples, lambda x: -ripples_jac(x)),
+    (lambda x: np.floor(x).sum(), np.zeros_like),
+    (lambda x: np.abs(x).sum(), np.sign),
+    (lambda x: -np.exp(x).sum(), lambda x: -np.exp(x)),
+    (lambda x: 0, np.zeros_like),
+]
+
+
+@each_mode
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+@pytest.mark.parametrize("seed", range(10))
+def test_random_calls(mode, seed):
+    rng = np.random.default_rng(seed)
+    for _ in range(60):
+        check_one_call(mode, rng)
+
+
+def check_one_call(mode, rng):
+    def pick(choices):
+        return choices[rng.integers(len(choices))]
+
+    n = pick([1, 2, 5, 35])
+    options = {name: pick(values) for name, values in CHOICES.items() if rng.random() < 0.2}
+    options["maxfev"] = pick([1, 7, 60, 500])
+    limits = np.array([pick(LIMITS) if rng.random() < 0.5 else LIMITS[0] for _ in range(n)])
+    limits = pick([limits, np.array([LIMITS[0]] * n)])
+    function, jac = pick(OBJECTIVES)
+    fun, x0 = Recorded(function), rng.normal(size=n) * pick([0, 1, 1, 3, 1e9, 1e307])
+    try:
+        result = solve(fun, x0, pick([jac, None]), pick(RULES), limits, mode=mode, **options)
+    except ZeroDivisionError:
+        assert fun.points[-1][0] <= -2
+        return
+
+    assert result.nfev == fun.calls <= options["maxfev"]
+    assert result.nit <= options.get("maxiter", np.inf)
+    assert np.isfinite(fun.points).all()
+    assert np.all((limits[:, 0] <= fun.points) & (fun.points <= limits[:, 1]))
+    assert result.success == (result.status == 0)
+    assert result.x.shape == result.jac.shape == (n,)
+    assert result.hess_inv.shape == (n, n)
+    np.testing.assert_equal(result.fun, function(result.x))
+    assert not result.fun > function(fun.points[0])
+    if result.success:
+        assert np.isfinite([result.fun, *result.x, *result.jac]).all()
+    if "trace" in options:
+        assert len(result.trace) == result.nit
