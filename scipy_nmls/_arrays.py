@@ -5,6 +5,8 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from scipy_nmls._core.memory import copy_if_ready
+
 Array: TypeAlias = NDArray[np.float64]
 
 NOT_SCALAR = "The user-provided objective function must return a scalar value."
@@ -32,6 +34,8 @@ def as_reals(value: Any, name: str) -> Array:
 
 
 def as_start(x0: Any) -> Array:
+    if (x := copy_if_ready(x0)) is not None:
+        return x
     x = as_reals(x0, "x0")
     if x.ndim != 1:
         if x.ndim > 1:
@@ -39,7 +43,7 @@ def as_start(x0: Any) -> Array:
         x = x.reshape(1)
     if x.size == 0:
         raise ValueError("x0 must have at least one element.")
-    if np.count_nonzero(np.isfinite(x)) < x.size:
+    if not np.isfinite(x).all():
         raise ValueError(f"x0 must be finite; x0[{np.argmin(np.isfinite(x))}] is not.")
     return x
 

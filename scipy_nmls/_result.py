@@ -1,6 +1,7 @@
 """The OptimizeResult, and what each way of ending says."""
 
 import warnings
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -76,11 +77,24 @@ def make_result(
     status, message = ENDINGS[ending]
     result = OptimizeResult(fields, message=message, success=status == 0, status=status)
     if direction != "bfgs":
-        none = np.empty((0, len(fields["x"])))
-        result["hess_inv"] = LbfgsInvHessProduct(*fields["hess_inv"] or (none, none))
+        result["hess_inv"] = _operator(len(fields["x"]), fields["hess_inv"])
     elif bounded:
         result["hess_inv"] = fields["hess_inv"].view(BoundedInverseHessian)
     return result
+
+
+def _operator(n: int, pairs: tuple[Array, Array, Array] | None) -> LbfgsInvHessProduct:
+    """Filled in from a blank one, since its constructor takes as long as 20 iterations."""
+    operator = object.__new__(LbfgsInvHessProduct)
+    vars(operator).update(vars(_identity(n)))
+    if pairs is not None:
+        vars(operator).update(sk=pairs[0], yk=pairs[1], rho=pairs[2], n_corrs=len(pairs[2]))
+    return operator
+
+
+@lru_cache(maxsize=16)
+def _identity(n: int) -> LbfgsInvHessProduct:
+    return LbfgsInvHessProduct(np.empty((0, n)), np.empty((0, n)))
 
 
 def make_failure(x0: Array, error: Exception) -> OptimizeResult:

@@ -15,12 +15,14 @@ LARGEST_AUTO_DENSE = 199
 LARGEST_DENSE = 10_000
 
 DEFAULTS = {name: option.default for name, option in OPTIONS.items()}
+DEFAULTS |= dict.fromkeys(("maxiter", "maxfev", "maxtime"), math.inf)
 
 
 def make_settings(rule: str, options: dict[str, Any], n: int) -> dict[str, Any]:
-    settings = {**DEFAULTS, **options}
+    settings = DEFAULTS | options
     settings["rule"] = rule
-    _set_limits(settings, n)
+    if settings["maxiter"] == settings["maxfev"] == settings["maxtime"] == math.inf:
+        _set_default_limit(settings, options, n)
     _set_direction(settings, n)
     for name in ("eps", "finite_diff_rel_step"):
         if name in options:
@@ -30,24 +32,16 @@ def make_settings(rule: str, options: dict[str, Any], n: int) -> dict[str, Any]:
     return settings
 
 
-def _set_limits(settings: dict[str, Any], n: int) -> None:
+def _set_default_limit(settings: dict[str, Any], options: dict[str, Any], n: int) -> None:
     """A default limit applies only where the user gave no finite one, so it undercuts none."""
-    limited = False
-    for name in ("maxiter", "maxfev", "maxtime"):
-        if settings[name] is not None and settings[name] < math.inf:
-            limited = True
-    if not limited:
-        if settings["mode"] == "global":
-            name, default = "maxfev", 1000 * (n + 1)
-        elif settings["mode"] == "paper":
-            name, default = "maxiter", 200 * n
-        else:  # BFGS's limit for each of three phases, and no less than L-BFGS-B's
-            name, default = "maxiter", max(600 * n, 15_000)
-        if settings[name] is None:
-            settings[name] = default
-    for name in ("maxiter", "maxfev", "maxtime"):
-        if settings[name] is None:
-            settings[name] = math.inf
+    if settings["mode"] == "global":
+        name, default = "maxfev", 1000 * (n + 1)
+    elif settings["mode"] == "paper":
+        name, default = "maxiter", 200 * n
+    else:  # BFGS's limit for each of three phases, and no less than L-BFGS-B's
+        name, default = "maxiter", max(600 * n, 15_000)
+    if name not in options:
+        settings[name] = default
 
 
 def _set_direction(settings: dict[str, Any], n: int) -> None:

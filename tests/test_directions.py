@@ -50,8 +50,9 @@ def test_two_loop_recursion(n):
         # SciPy's operator starts from I, so the scale moves into y.
         d = -scale * LbfgsInvHessProduct(S[kept], scale * Y[kept]).matvec(jac(result.allvecs[k]))
         np.testing.assert_allclose(S[k], result.trace["step"][k] * d, rtol=1e-7, atol=1e-12)
-    np.testing.assert_allclose(result.hess_inv.sk, S[-3:])
-    np.testing.assert_allclose(result.hess_inv.yk, Y[-3:])
+    expected = LbfgsInvHessProduct(S[-3:], Y[-3:])
+    assert vars(result.hess_inv).keys() == vars(expected).keys()
+    np.testing.assert_allclose(result.hess_inv @ weights, expected @ weights)
 
 
 @each_mode

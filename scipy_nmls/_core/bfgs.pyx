@@ -5,7 +5,7 @@ from scipy.linalg.cython_blas cimport dsymv, dsyr2
 
 from scipy_nmls._core.box cimport Box
 from scipy_nmls._core.direction cimport Direction
-from scipy_nmls._core.memory cimport Workspace, data_of
+from scipy_nmls._core.memory cimport Workspace, data_of, new_matrix
 from scipy_nmls._core.vectors cimport (
     Point,
     add_multiple,
@@ -18,8 +18,6 @@ from scipy_nmls._core.vectors cimport (
     multiply,
     subtract,
 )
-
-from numpy import empty
 
 # Up to this size, loops over the whole of H beat BLAS calls on a triangle.
 cdef Py_ssize_t LARGEST_FOR_LOOPS = 32
@@ -51,7 +49,7 @@ cdef class DenseBFGS(Direction):
         self.initial_array = settings["hess_inv0"]
         if self.initial_array is not None:
             self.initial = data_of(self.initial_array, n * n)
-        self.array = empty((n, n))
+        self.array = new_matrix(n, n)
         self.matrix = data_of(self.array, n * n)
         self.small = n <= LARGEST_FOR_LOOPS
         self.H = memory.take(n * n) if self.small else self.matrix

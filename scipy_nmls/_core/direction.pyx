@@ -42,7 +42,7 @@ cdef class Direction:
         """Set H aside for the result, since the run may go on somewhere worse."""
 
     cdef object export(self, bint up_to_date):
-        """The kept H as a matrix, the pairs (S, Y) that make up H, or None for I.
+        """The kept H as a matrix, the pairs that make up H as (S, Y, 1 / s'y), or None for I.
 
         `up_to_date` says whether the present H belongs to the best point.
         """

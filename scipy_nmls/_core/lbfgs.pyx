@@ -1,11 +1,11 @@
 """The limited-memory BFGS direction, by the two-loop recursion."""
 
 cimport cython
-from libc.math cimport isfinite
+from libc.math cimport fabs, isfinite
 
 from scipy_nmls._core.box cimport Box
 from scipy_nmls._core.direction cimport Direction
-from scipy_nmls._core.memory cimport Workspace, data_of
+from scipy_nmls._core.memory cimport Workspace, data_of, new_array, new_matrix
 from scipy_nmls._core.vectors cimport (
     BLOCK,
     Point,
@@ -17,8 +17,6 @@ from scipy_nmls._core.vectors cimport (
     multiply,
     subtract,
 )
-
-from numpy import empty
 
 
 cdef extern from *:
@@ -60,16 +58,17 @@ cdef double add_multiple_and_dot "nmls_add_multiple_and_dot"(
     return total
 
 
-cdef double curvature(Py_ssize_t n, const Point* old, const Point* new) noexcept nogil:
-    """s'y, without storing s and y."""
-    cdef double[BLOCK] s, y
+cdef double store_pair(
+    Py_ssize_t n, const Point* old, const Point* new, double* s, double* y
+) noexcept nogil:
+    """Write s and y, and return s'y, taking each block's product while it is in the cache."""
     cdef double total = 0
     cdef Py_ssize_t block, first, count
     for block in range(block_count(n)):
         first, count = block * BLOCK, block_length(n, block)
-        subtract(count, new.x + first, old.x + first, s)
-        subtract(count, new.g + first, old.g + first, y)
-        total += dot(count, s, y)
+        subtract(count, new.x + first, old.x + first, s + first)
+        subtract(count, new.g + first, old.g + first, y + first)
+        total += dot(count, s + first, y + first)
     return total
 
 
@@ -80,7 +79,7 @@ cdef class LimitedBFGS(Direction):
     cdef object S_array, Y_array, initial_pairs
     cdef double* S
     cdef double* Y
-    cdef double* sy  # s'y of each pair over the free variables; the pair is skipped unless > 0
+    cdef double* rho  # 1 / s'y over the free variables, or 0 for a pair to skip
     cdef double* alpha
     cdef double* free  # 1 or 0 for each variable; NULL without bounds
     cdef bint all_free
@@ -89,11 +88,11 @@ cdef class LimitedBFGS(Direction):
     def __init__(self, Box box, Workspace memory, dict settings):
         Direction.__init__(self, box, memory, settings)
         self.capacity = settings["maxcor"]
-        self.S_array = empty((self.capacity, self.n))
-        self.Y_array = empty((self.capacity, self.n))
+        self.S_array = new_matrix(self.capacity, self.n)
+        self.Y_array = new_matrix(self.capacity, self.n)
         self.S = data_of(self.S_array, self.capacity * self.n)
         self.Y = data_of(self.Y_array, self.capacity * self.n)
-        self.sy, self.alpha = memory.take(self.capacity), memory.take(self.capacity)
+        self.rho, self.alpha = memory.take(self.capacity), memory.take(self.capacity)
         self.all_free = True
         if box.bounded:
             self.free = memory.take(self.n)
@@ -122,16 +121,14 @@ cdef class LimitedBFGS(Direction):
 
     cdef void update(self, const Point* old, const Point* new) noexcept nogil:
         cdef Py_ssize_t n = self.n, k = self.slot(self.count)
-        cdef double sy = curvature(n, old, new)  # first, as the slot's old pair may have to stay
-        if not (sy > 0 and isfinite(sy)):
-            return
-        subtract(n, new.x, old.x, self.S + k * n)
-        subtract(n, new.g, old.g, self.Y + k * n)
-        self.sy[k] = sy
-        if self.count < self.capacity:
-            self.count += 1
-        else:
+        if self.count == self.capacity:  # the oldest pair goes even if the new one is no use
             self.oldest = self.slot(1)
+            self.count -= 1
+        cdef double sy = store_pair(n, old, new, self.S + k * n, self.Y + k * n)
+        if not (sy > 0 and isfinite(sy) and isfinite(1 / sy)):
+            return
+        self.rho[k] = 1 / sy
+        self.count += 1
         self.fit_scale(self.S + k * n, self.Y + k * n, sy)
         self.scaled, self.fresh = True, False
 
@@ -145,8 +142,8 @@ cdef class LimitedBFGS(Direction):
         fill(n, 0, d)
         for age in reversed(range(self.count)):
             k = self.slot(age)
-            if self.sy[k] > 0:
-                self.alpha[k] = self.add_and_dot(factor, waiting, d, self.S + k * n) / self.sy[k]
+            if self.rho[k] > 0:
+                self.alpha[k] = self.rho[k] * self.add_and_dot(factor, waiting, d, self.S + k * n)
                 factor, waiting = -self.alpha[k], self.Y + k * n
         self.add(factor, waiting, d)
         if self.units == NULL:
@@ -157,8 +154,8 @@ cdef class LimitedBFGS(Direction):
         factor = 0
         for age in range(self.count):
             k = self.slot(age)
-            if self.sy[k] > 0:
-                factor = self.add_and_dot(factor, waiting, d, self.Y + k * n) / self.sy[k]
+            if self.rho[k] > 0:
+                factor = self.rho[k] * self.add_and_dot(factor, waiting, d, self.Y + k * n)
                 factor, waiting = self.alpha[k] - factor, self.S + k * n
         self.add(factor, waiting, d)
 
@@ -190,7 +187,7 @@ cdef class LimitedBFGS(Direction):
             self.free[i] = free
         if changed:
             for k in range(self.count):
-                self.measure(k)
+                self.measure(self.slot(k))
 
     cdef void measure(self, Py_ssize_t k) noexcept nogil:
         cdef const double* s = self.S + k * self.n
@@ -198,21 +195,27 @@ cdef class LimitedBFGS(Direction):
         cdef double total = 0, whole = dot(self.n, s, y)
         cdef Py_ssize_t i
         if self.all_free:
-            self.sy[k] = whole
-            return
-        for i in range(self.n):
-            total += self.free[i] * s[i] * y[i]
-        self.sy[k] = total if total > 1e-8 * whole else 0
+            total = whole
+        else:
+            for i in range(self.n):
+                total += self.free[i] * s[i] * y[i]
+        self.rho[k] = 1 / total if total > 1e-8 * fabs(whole) else 0
 
     cdef object export(self, bint up_to_date):
         """There is no room for a kept copy, so pairs from elsewhere are left out."""
         if not up_to_date:
             return None
+        cdef Py_ssize_t k, end = self.capacity if self.oldest else 0
         # Three reversals turn the ring in place until the oldest pair is first.
         self.reverse(0, self.oldest)
-        self.reverse(self.oldest, self.count)
-        self.reverse(0, self.count)
-        return self.S_array[:self.count], self.Y_array[:self.count]
+        self.reverse(self.oldest, end)
+        self.reverse(0, end)
+        for k in range(self.count):
+            self.rho[k] = 1 / dot(self.n, self.S + k * self.n, self.Y + k * self.n)
+        rho = new_array(self.count, self.rho)
+        if self.count == self.capacity:
+            return self.S_array, self.Y_array, rho
+        return self.S_array[:self.count], self.Y_array[:self.count], rho
 
     cdef void reverse(self, Py_ssize_t first, Py_ssize_t end) noexcept nogil:
         cdef Py_ssize_t i, k, a, b, n = self.n

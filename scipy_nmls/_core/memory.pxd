@@ -17,6 +17,7 @@ cdef class Workspace:
 
 
 cdef object new_array(Py_ssize_t n, const double* values)
+cdef object new_matrix(Py_ssize_t rows, Py_ssize_t columns)
 cdef double* data_of(object array, Py_ssize_t count) except NULL
 cdef bint is_plain(object array, Py_ssize_t count) noexcept
 cdef bint is_spare(PyObject* array, Py_ssize_t n) noexcept

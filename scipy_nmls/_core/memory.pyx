@@ -9,7 +9,7 @@ cimport numpy as cnp
 from cpython.mem cimport PyMem_RawFree, PyMem_RawMalloc
 from libc.math cimport NAN, isnan
 
-from scipy_nmls._core.vectors cimport copy, fill
+from scipy_nmls._core.vectors cimport all_finite, copy, fill
 
 cdef extern from *:
     const Py_ssize_t MARGIN "NMLS_MARGIN"  # doubles on each side; set in meson.build
@@ -61,6 +61,21 @@ cdef object new_array(Py_ssize_t n, const double* values):
     array = cnp.PyArray_SimpleNew(1, &size, cnp.NPY_DOUBLE)
     copy(n, values, <double*> cnp.PyArray_DATA(array))
     return array
+
+
+cdef object new_matrix(Py_ssize_t rows, Py_ssize_t columns):
+    cdef cnp.npy_intp[2] shape = [rows, columns]
+    return cnp.PyArray_SimpleNew(2, shape, cnp.NPY_DOUBLE)
+
+
+def copy_if_ready(array):
+    """A copy of a finite float64 vector, or None for anything else. NumPy takes far longer."""
+    if not (cnp.PyArray_CheckExact(array) and cnp.PyArray_NDIM(<cnp.ndarray> array) == 1):
+        return None
+    cdef Py_ssize_t n = len(array)
+    if n > 0 and is_plain(array, n) and all_finite(n, data_of(array, n)):
+        return new_array(n, data_of(array, n))
+    return None
 
 
 cdef double* data_of(object array, Py_ssize_t count) except NULL:

@@ -102,16 +102,15 @@ cdef class Run:
         return self.move_to_trial(step, self.is_small_step())
 
     cdef int move_to_trial(self, Step step, bint settled) except -1 nogil:
+        cdef Row row
         self.current, self.trial = self.trial, self.current
         self.budget.nit += 1
         self.assess(settled)
         if self.trace is not None:
-            self.trace.append(
-                Row(
-                    self.phase, self.current.f, self.best.f, self.current.gnorm, step,
-                    self.budget.nfev, self.budget.njev,
-                )
-            )
+            row.phase, row.step = self.phase, step
+            row.f, row.best_f, row.grad_norm = self.current.f, self.best.f, self.current.gnorm
+            row.nfev, row.njev = self.budget.nfev, self.budget.njev
+            self.trace.append(row)
         if self.observer is not None:
             self.notify()
         if self.current.f <= self.ftarget:

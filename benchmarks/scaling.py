@@ -1,0 +1,72 @@
+"""Throughput of compiled objectives, and growth with variables and with starts."""
+
+import os
+import tracemalloc
+from functools import partial
+
+os.environ["OPENBLAS_NUM_THREADS"] = "1"
+
+import numba
+import numpy as np
+from common import fastest, print_table, run_parts
+from speed import gradient, rosenbrock, start
+
+from scipy_nmls import Monotone, jit, multistart, problems
+
+
+def peak_bytes(call):
+    tracemalloc.start()
+    call()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak
+
+
+@numba.njit
+def bare_loop(points, values, gradients):
+    total = 0.0
+    for k in range(values):
+        total += rosenbrock(points[k % len(points)])
+    for k in range(gradients):
+        total += gradient(points[k % len(points)])[0]
+    return total
+
+
+def throughput():
+    """Solves of Rosenbrock's function by multistart with Monotone and jit."""
+    compiled, rows = jit(rosenbrock, gradient), []
+    for n, count in [(2, 10_000), (10, 4000), (100, 100)]:
+        starts = np.random.default_rng(0).uniform(-2, 2, (count, n))
+        calls = {w: partial(multistart, compiled, starts, method=Monotone, workers=w) for w in (1, 2)}
+        result = calls[1]()
+        times = fastest(calls | {"bare": partial(bare_loop, starts, result.nfev, result.njev)}, 7)
+        rates = [f"{float(f'{count / times[workers]:.2g}'):,.0f}" for workers in (1, 2)]
+        rows.append([n, *rates, f"{times['bare'] / times[1]:.0%}"])
+    print_table(["n", "solves a second", "with two workers", "share in the objective"], rows)
+
+
+def growth():
+    """Time and peak memory at ten times the size, over those at the smaller size."""
+    shubert, compiled = problems.get("shubert"), jit(rosenbrock, gradient)
+
+    def starts(count):
+        return partial(multistart, shubert, count, bounds=shubert.bounds, rng=0)
+
+    def variables(n):
+        return partial(Monotone, compiled, start(n), maxiter=50)
+
+    rows = []
+    for label, make, size in [
+        ("10,000 to 100,000 starts", starts, 10**4),
+        ("100,000 to 1,000,000 variables", variables, 10**5),
+    ]:
+        calls = {"small": make(size), "large": make(10 * size)}
+        times = fastest(calls, 3)
+        small, large = map(peak_bytes, calls.values())
+        ratios = f"{times['large'] / times['small']:.1f}", f"{large / small:.1f}"
+        rows.append([label, *ratios, f"{large / (10 * size):.0f}"])
+    print_table(["from", "time", "memory", "bytes for each"], rows)
+
+
+if __name__ == "__main__":
+    run_parts(__doc__, throughput, growth)

@@ -1,0 +1,171 @@
+"""Speed beside SciPy and three compiled L-BFGS libraries. Run it on an idle machine."""
+
+import contextlib
+import os
+import warnings
+from functools import partial
+
+os.environ["OPENBLAS_NUM_THREADS"] = "1"
+
+import lbfgs
+import nlopt
+import numba
+import numpy as np
+import pyensmallen
+from common import fastest, print_table, run_parts
+from scipy.linalg import blas
+from scipy.optimize import minimize
+
+from scipy_nmls import ModMetropolis, Monotone, jit
+
+
+@numba.njit
+def rosenbrock(x):
+    total = 0.0
+    for i in range(len(x) - 1):
+        total += 100 * (x[i + 1] - x[i] ** 2) ** 2 + (1 - x[i]) ** 2
+    return total
+
+
+@numba.njit
+def gradient(x):
+    g = np.zeros_like(x)
+    for i in range(len(x) - 1):
+        bend = x[i + 1] - x[i] ** 2
+        g[i] += 2 * (x[i] - 1) - 400 * x[i] * bend
+        g[i + 1] += 200 * bend
+    return g
+
+
+def start(n):
+    return np.random.default_rng(0).uniform(-0.5, 0.5, n)
+
+
+def through_minimize(method, **options):
+    return lambda fun, jac, x0: minimize(fun, x0, jac=jac, method=method, options=options)
+
+
+def peers(limit):
+    """Each takes fun, jac and x0, keeps 10 pairs, and stops after about `limit` steps."""
+
+    def joined(fun, jac):
+        def evaluate(x, out):
+            out[:] = jac(x)
+            return fun(x)
+
+        return evaluate
+
+    def with_nlopt(fun, jac, x0):
+        optimiser = nlopt.opt(nlopt.LD_LBFGS, len(x0))
+        optimiser.set_vector_storage(10)
+        optimiser.set_maxeval(limit)
+        optimiser.set_ftol_abs(1e-12)
+        optimiser.set_min_objective(joined(fun, jac))
+        optimiser.optimize(x0)
+
+    def with_pylbfgs(fun, jac, x0):
+        with contextlib.suppress(lbfgs.LBFGSError):
+            lbfgs.fmin_lbfgs(joined(fun, jac), x0, m=10, max_iterations=limit)
+
+    def with_ensmallen(fun, jac, x0):
+        optimiser = pyensmallen.L_BFGS()
+        optimiser.maxIterations = limit
+        optimiser.optimize(joined(fun, jac), x0)
+
+    return {
+        "pyensmallen": with_ensmallen,
+        "PyLBFGS": with_pylbfgs,
+        "NLopt": with_nlopt,
+        "L-BFGS-B": through_minimize("L-BFGS-B", maxiter=limit),
+    }
+
+
+def overheads(solvers, x0, rounds):
+    """Each solver's time less that of its calls in a bare loop, for each call of fun."""
+
+    def logged(function, log):
+        return lambda x: (log.append(function), function(x))[1]
+
+    logs, calls = {name: [] for name in solvers}, {}
+    for name, solve in solvers.items():
+        solve(logged(rosenbrock, logs[name]), logged(gradient, logs[name]), x0)
+        calls[name] = lambda solve=solve: solve(rosenbrock, gradient, x0)
+        calls[name, "bare"] = lambda log=logs[name]: all(f(x0) is not None for f in log)
+    times = fastest(calls, rounds)
+    return {
+        name: (times[name] - times[name, "bare"]) / logs[name].count(rosenbrock) for name in solvers
+    }
+
+
+def overhead():
+    """A peer's overhead for each call, over ours."""
+    limited = through_minimize(Monotone, direction="lbfgs", maxiter=100)
+    rows = []
+    for n, label, ours, rounds in [
+        (2, "`ModMetropolis`", through_minimize(ModMetropolis), 300),
+        (10, "`ModMetropolis`", through_minimize(ModMetropolis), 300),
+        (100, "`Monotone`, lbfgs", limited, 200),
+        (100_000, "`Monotone`, lbfgs", limited, 5),
+    ]:
+        found = overheads({"ours": ours, **peers(100)}, start(n), rounds)
+        rows.append([n, label, *(f"{found[name] / found['ours']:.1f}" for name in peers(0))])
+    print_table(["n", "ours", *peers(0)], rows)
+
+
+def solve():
+    """The time of SciPy's BFGS to converge, over ours."""
+    compiled, rows = jit(rosenbrock, gradient), []
+    for n in (2, 10, 100):
+        x0 = start(n)
+        calls = {"BFGS": lambda x0=x0: minimize(rosenbrock, x0, jac=gradient, method="BFGS")}
+        for fun, jac, label in [(rosenbrock, gradient, ""), (compiled, None, ", compiled")]:
+            for method in (Monotone, ModMetropolis):
+                calls[f"`{method.__name__}`{label}"] = partial(minimize, fun, x0, (), method, jac)
+        assert all(call().success for call in calls.values())
+        times = fastest(calls, 30)
+        theirs = times.pop("BFGS")
+        rows.append([n, *(f"{theirs / time:.0f}" for time in times.values())])
+    print_table(["n", *times], rows)
+
+
+def dense():
+    """A dense iteration with 1000 variables."""
+    x0, H = start(1000), np.eye(1000, order="F")
+
+    def kernels():
+        for _ in range(200):
+            blas.dsyr2(1e-9, blas.dsymv(1, H, x0), x0, a=H, overwrite_a=True)
+
+    run = partial(minimize, rosenbrock, x0, jac=gradient)
+    calls = {
+        "ours": lambda: run(method=ModMetropolis, options={"mode": "paper", "maxiter": 200}),
+        "BFGS": lambda: run(method="BFGS", options={"maxiter": 10}),
+        "kernels": kernels,
+    }
+    times = fastest(calls, 5)
+    ratios = [f"{20 * times['BFGS'] / times['ours']:.0f}", f"{times['ours'] / times['kernels']:.2f}"]
+    print_table(["SciPy's BFGS / ours", "ours / (dsymv + dsyr2)"], [ratios])
+
+
+def crossover():
+    """Dense over limited memory: calls and time to converge, on two kinds of problem."""
+    rows = []
+    for n in (20, 50, 100, 200, 400, 800):
+        weights = np.geomspace(1, 1e5, n)
+        problems = [(rosenbrock, gradient), (lambda x, w=weights: w @ x**2 / 2, weights.__mul__)]
+        row = [n]
+        for fun, jac in problems:
+            calls = {
+                name: partial(through_minimize(Monotone, direction=name), fun, jac, start(n))
+                for name in ("bfgs", "lbfgs")
+            }
+            times = fastest(calls, 5)
+            row.append(f"{calls['bfgs']().nfev / calls['lbfgs']().nfev:.2f}")
+            row.append(f"{times['bfgs'] / times['lbfgs']:.2f}")
+        rows.append(row)
+    print_table(["n", "Rosenbrock: calls", "time", "quadratic: calls", "time"], rows)
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    run_parts(__doc__, overhead, solve, dense, crossover)
