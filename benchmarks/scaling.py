@@ -59,6 +59,7 @@ def growth():
     for label, make, size in [
         ("10,000 to 100,000 starts", starts, 10**4),
         ("100,000 to 1,000,000 variables", variables, 10**5),
+        ("400,000 to 4,000,000 variables", variables, 4 * 10**5),
     ]:
         calls = {"small": make(size), "large": make(10 * size)}
         times = fastest(calls, 3)
