@@ -79,7 +79,9 @@ def each():
     """The final value and the calls of fun from each standard start; * marks a failure."""
     rows = []
     for name, p in PROBLEMS.items():
-        runs = [minimize(p.fun, p.x0, jac=p.jac, method=m) for m in ("BFGS", Monotone, ModMetropolis)]
+        runs = [
+            minimize(p.fun, p.x0, jac=p.jac, method=m) for m in ("BFGS", Monotone, ModMetropolis)
+        ]
         cells = [f"{run.fun:.3g} ({run.nfev}){'' if run.success else ' *'}" for run in runs]
         rows.append([name, len(p.x0), *cells])
     print_table(["", "n", "BFGS", "`Monotone`", "`ModMetropolis`"], rows)

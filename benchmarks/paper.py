@@ -16,7 +16,16 @@ from joblib import Parallel, delayed
 from scipy.optimize import minimize
 from tqdm import tqdm
 
-from scipy_nmls import GLL, Metropolis, ModMetropolis, Monotone, ZhangHager, data_profile, plot, problems
+from scipy_nmls import (
+    GLL,
+    Metropolis,
+    ModMetropolis,
+    Monotone,
+    ZhangHager,
+    data_profile,
+    plot,
+    problems,
+)
 
 OUTPUT = Path(__file__).parent / "output"
 STARTS, BUDGET = 360, 100
@@ -99,7 +108,11 @@ def figures():
     third |= experiment(RIVALS, [(list(RIVALS), True)])[0]
 
     OUTPUT.mkdir(exist_ok=True)
-    titles = ["Against the best of the four", "Against the better of the two", "Against known minima"]
+    titles = [
+        "Against the best of the four",
+        "Against the better of the two",
+        "Against known minima",
+    ]
     for number, (profiles, title) in enumerate(zip((first, second, third), titles, strict=True), 1):
         shares = {label: rows.mean(axis=0) for label, rows in profiles.items()}
         ax = plot.profiles(np.arange(BUDGET + 1), shares)
@@ -137,7 +150,11 @@ def variants():
         [case, *finals(*experiment(solvers, comparisons, **arguments))]
         for case, (solvers, arguments) in cases.items()
     ]
-    header = [f"{k}: {label}" for k, (labels, _) in zip("12A", comparisons, strict=True) for label in labels]
+    header = [
+        f"{k}: {label}"
+        for k, (labels, _) in zip("12A", comparisons, strict=True)
+        for label in labels
+    ]
     print_table(["% solved; A takes f_L from all five", *header], rows)
 
 

@@ -37,7 +37,9 @@ def throughput():
     compiled, rows = jit(rosenbrock, gradient), []
     for n, count in [(2, 10_000), (10, 4000), (100, 100)]:
         starts = np.random.default_rng(0).uniform(-2, 2, (count, n))
-        calls = {w: partial(multistart, compiled, starts, method=Monotone, workers=w) for w in (1, 2)}
+        calls = {
+            w: partial(multistart, compiled, starts, method=Monotone, workers=w) for w in (1, 2)
+        }
         result = calls[1]()
         times = fastest(calls | {"bare": partial(bare_loop, starts, result.nfev, result.njev)}, 7)
         rates = [f"{float(f'{count / times[workers]:.2g}'):,.0f}" for workers in (1, 2)]

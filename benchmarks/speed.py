@@ -143,7 +143,10 @@ def dense():
         "kernels": kernels,
     }
     times = fastest(calls, 5)
-    ratios = [f"{20 * times['BFGS'] / times['ours']:.0f}", f"{times['ours'] / times['kernels']:.2f}"]
+    ratios = [
+        f"{20 * times['BFGS'] / times['ours']:.0f}",
+        f"{times['ours'] / times['kernels']:.2f}",
+    ]
     print_table(["SciPy's BFGS / ours", "ours / (dsymv + dsyr2)"], [ratios])
 
 

@@ -69,7 +69,8 @@ callback : callable, optional
     ones too. It may raise `StopIteration` to end the run.
 mode : {{"escape", "global", "paper"}}, default "escape"
     "escape" descends from `x0`, explores from `x0` with the method's rule, polishes, and
-    returns the lower result. "global" searches from new points until a limit is reached.
+    returns the lower result. "global" searches from new points until a limit is nearly
+    reached, and then polishes the best minima.
     "paper" is Algorithm 1 and nothing else.
 {own_options}alpha0, beta, rho : float, default 1, 0.5, 0.5
     Algorithm 1's first step, backtracking factor and Armijo constant.
@@ -116,10 +117,11 @@ Returns
 -------
 OptimizeResult
     `x` is the lowest iterate, and `fun` and `jac` belong to it. `success` says that it
-    passed a convergence test. `status` is 0 for success, 1 for a limit, 2 if no further
-    progress was possible, 3 for a non-finite start and 99 for a callback's stop. The other
-    fields are `message`, `hess_inv`, `nit`, `nfev`, `njev`, and `nfail`, the number of
-    forgiven errors. Global mode adds the best distinct minima as `xl` and `funl`.
+    passed a convergence test, or in global mode that no step lowers it. `status` is 0 for
+    success, 1 for a limit, 2 if no further progress was possible, 3 for a non-finite start
+    and 99 for a callback's stop. The other fields are `message`, `hess_inv`, `nit`, `nfev`,
+    `njev`, and `nfail`, the number of forgiven errors. Global mode adds up to ten distinct
+    minima as `xl` and `funl`, beginning with `x`.
 
 Notes
 -----

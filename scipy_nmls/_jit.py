@@ -42,9 +42,7 @@ class Jitted(Compiled):
         return _rebuild, (self._value, self._gradient)
 
 
-def jit(
-    fun: Callable[[Array], Any], jac: Callable[[Array], Any] | None = None
-) -> Jitted:
+def jit(fun: Callable[[Array], Any], jac: Callable[[Array], Any] | None = None) -> Jitted:
     """Compile an objective and its gradient, so that a whole solve runs without Python.
 
     It needs Numba, which comes with the ``jit`` extra.

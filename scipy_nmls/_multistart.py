@@ -18,7 +18,7 @@ from scipy_nmls._installed import require
 from scipy_nmls._method import Method, ModMetropolis
 from scipy_nmls._objective import as_objective
 from scipy_nmls._options import check_rng, draw_entropy
-from scipy_nmls._result import COUNTS, ENDINGS
+from scipy_nmls._result import COUNTS, ENDINGS, new_result
 from scipy_nmls._workers import Job, Report, distribute
 
 
@@ -173,7 +173,7 @@ def _summarise(reports: list[Report], widths: Array, interrupted: bool) -> Optim
             OptimizeWarning,
             stacklevel=3,
         )
-    result = OptimizeResult(min(runs, key=_rank), results=finished, interrupted=interrupted)
+    result = new_result(min(runs, key=_rank), results=finished, interrupted=interrupted)
     result.update({name: sum(run[name] for run in runs) for name in COUNTS})
     result["xl"], result["funl"] = _distinct_minima(finished, widths)
     if interrupted:

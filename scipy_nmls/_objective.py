@@ -36,8 +36,9 @@ def as_objective(fun: Any, jac: Any, args: Any, n: int) -> Objective:
 
 def _read_jac(fun: Any, jac: Any) -> tuple[Any, Any]:
     # For jac=True, minimize wraps fun in a cache that costs more than a whole iteration here.
-    if type(fun).__name__ == "MemoizeJac" and getattr(jac, "__self__", None) is fun:
-        return (fun.fun, True) if hasattr(fun, "fun") else (fun, jac)
+    wrapped = getattr(fun, "fun", None) if type(fun).__name__ == "MemoizeJac" else None
+    if wrapped is not None and getattr(jac, "__self__", None) is fun:
+        return wrapped, True
     if isinstance(jac, bool | np.bool_):
         return fun, True if jac else None
     if is_pointer(jac):

@@ -6,9 +6,8 @@ import sys
 from collections.abc import Callable
 from typing import Any
 
-from scipy.optimize import OptimizeResult
-
 from scipy_nmls._arrays import Array
+from scipy_nmls._result import new_result
 
 
 class Observer:
@@ -36,7 +35,7 @@ class Observer:
         if self.callback is not None:
             try:
                 if self.takes_result:
-                    self.callback(intermediate_result=OptimizeResult(x=x, fun=f))
+                    self.callback(intermediate_result=new_result(x=x, fun=f))
                 else:
                     self.callback(x)
             except StopIteration:

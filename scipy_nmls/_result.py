@@ -1,6 +1,7 @@
 """The OptimizeResult, and what each way of ending says."""
 
 import warnings
+from collections.abc import Callable
 from functools import lru_cache
 from typing import Any
 
@@ -8,6 +9,9 @@ import numpy as np
 from scipy.optimize import LbfgsInvHessProduct, OptimizeResult, OptimizeWarning
 
 from scipy_nmls._arrays import Array
+
+# SciPy's type stubs declare no constructor.
+new_result: Callable[..., OptimizeResult] = OptimizeResult
 
 COUNTS = ("nit", "nfev", "njev", "nfail")
 _SUCCESS = "Optimization terminated successfully."
@@ -75,7 +79,7 @@ def make_result(
     fields: dict[str, Any], ending: str, direction: str, bounded: bool
 ) -> OptimizeResult:
     status, message = ENDINGS[ending]
-    result = OptimizeResult(fields, message=message, success=status == 0, status=status)
+    result = new_result(fields, message=message, success=status == 0, status=status)
     if direction != "bfgs":
         result["hess_inv"] = _operator(len(fields["x"]), fields["hess_inv"])
     elif bounded:
@@ -99,7 +103,7 @@ def _identity(n: int) -> LbfgsInvHessProduct:
 
 def make_failure(x0: Array, error: Exception) -> OptimizeResult:
     """The record of a start of `multistart` that raised."""
-    return OptimizeResult(
+    return new_result(
         message=f"The run raised {type(error).__name__}: {error}",
         success=False,
         status=4,

@@ -41,7 +41,11 @@ def test_given_steps(options, steps):
 
 @pytest.mark.parametrize(
     "fun",
-    [lambda x: np.float32(bowl(x)), lambda x: float(bowl(x.astype("f4"))), lambda x: 1e10 + bowl(x)],
+    [
+        lambda x: np.float32(bowl(x)),
+        lambda x: float(bowl(x.astype("f4"))),
+        lambda x: 1e10 + bowl(x),
+    ],
 )
 def test_rounding_does_not_pass_for_a_zero_gradient(fun):
     np.testing.assert_allclose(solve(fun, [0, 0]).x, 3, atol=1e-2)

@@ -30,7 +30,12 @@ def test_it_finds_and_polishes_the_lowest_minimum(rule, jac):
 @each_quasi_newton
 @pytest.mark.parametrize(
     "bounds",
-    [None, [(-5, None), (None, 6), (None, None)], [(-1e300, 1e300)] * 3, [(-6, 6), (1, 1), (-6, 6)]],
+    [
+        None,
+        [(-5, None), (None, 6), (None, None)],
+        [(-1e300, 1e300)] * 3,
+        [(-6, 6), (1, 1), (-6, 6)],
+    ],
 )
 def test_open_huge_and_equal_bounds(direction, bounds):
     np.testing.assert_allclose(search(bounds=bounds, direction=direction).x, 1, atol=1e-6)
@@ -76,7 +81,9 @@ def test_xl_holds_distinct_minima_lowest_first(jac):
 
 @pytest.mark.parametrize("power", [2, 4])
 def test_a_function_with_one_minimum_lists_one(power):
-    result = search(lambda x: np.sum((x - 3) ** power), jac=lambda x: power * (x - 3) ** (power - 1))
+    result = search(
+        lambda x: np.sum((x - 3) ** power), jac=lambda x: power * (x - 3) ** (power - 1)
+    )
     assert result.xl.shape == (1, 3)
 
 

@@ -13,7 +13,9 @@ BOX = [(-6, 6)] * 2
 
 def test_basinhopping():
     local = {"method": ModMetropolis, "jac": ripples_jac}
-    result = optimize.basinhopping(ripples, [4, -3], 60, stepsize=1.5, minimizer_kwargs=local, seed=0)
+    result = optimize.basinhopping(
+        ripples, [4, -3], 60, stepsize=1.5, minimizer_kwargs=local, seed=0
+    )
     assert (result.fun < 1e-9, result.minimization_failures) == (True, 0)
 
 

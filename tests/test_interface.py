@@ -90,7 +90,8 @@ def test_the_fields_of_a_result():
     result = solve(bowl, [0], mode="global", trace=True, return_all=True)
     assert set(result) == FIELDS | {"xl", "funl", "trace", "allvecs"}
     assert result.trace.dtype.names == (
-        "phase", "f", "best_f", "grad_norm", "step", "nu", "threshold", "backtracks", "nfev", "njev",
+        "phase", "f", "best_f", "grad_norm", "step", "nu", "threshold", "backtracks", "nfev",
+        "njev",
     )  # fmt: skip
     assert set(result.trace["phase"]) == {"descend", "hop", "explore", "polish"}
     many = scipy_nmls.multistart(bowl, [[0]])

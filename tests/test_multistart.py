@@ -82,7 +82,10 @@ def test_a_dask_cluster_changes_nothing():
         return np.sin(3 * x[0]) + x[0] ** 2 + x[1] ** 2
 
     settings = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
-    with distributed.LocalCluster(n_workers=2, **settings) as cluster, cluster.get_client() as client:
+    with (
+        distributed.LocalCluster(n_workers=2, **settings) as cluster,
+        cluster.get_client() as client,
+    ):
         for objective in (fun, jit(fun), SHUBERT):
             assert searches(objective, client.get_executor()) == searches(objective, 1)
 

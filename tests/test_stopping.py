@@ -67,7 +67,9 @@ def test_ftarget(mode):
 
 @pytest.mark.parametrize("norm", [1, 2, 3, np.inf, -np.inf])
 def test_gtol_in_each_norm(norm):
-    trace = (result := solve(rosen, X0, rosen_der, "Monotone", gtol=0.01, norm=norm, trace=True)).trace
+    trace = (
+        result := solve(rosen, X0, rosen_der, "Monotone", gtol=0.01, norm=norm, trace=True)
+    ).trace
     assert trace["grad_norm"][-1] == pytest.approx(np.linalg.norm(result.jac, norm))
     assert trace["grad_norm"][-1] <= 0.01 < trace["grad_norm"][:-1].min()
 

@@ -16,9 +16,7 @@ class DistanceGeometry:
         self.truth = rng.uniform(-1, 1, (points, 2))
         self.bounds = [(-2, 2)] * self.truth.size
         nearest = cdist(self.truth, self.truth).argsort()[:, 1 : neighbours + 1]
-        self.edges = np.unique(
-            [sorted((i, j)) for i in range(points) for j in nearest[i]], axis=0
-        )
+        self.edges = np.unique([sorted((i, j)) for i in range(points) for j in nearest[i]], axis=0)
         identity = np.eye(points)
         self.incidence = identity[self.edges[:, 0]] - identity[self.edges[:, 1]]
         self.squares = np.sum((self.incidence @ self.truth) ** 2, axis=1)

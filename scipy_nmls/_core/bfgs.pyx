@@ -98,7 +98,7 @@ cdef class DenseBFGS(Direction):
         copy(n, self.product(old.g), u)
         subtract(n, self.product(new.g), u, u)
         if max_norm(n, y) < 1e-3 * max_norm(n, new.g):  # the subtraction cancelled
-            self.multiply(y, u)
+            self.transform(y, u)
         if self.scaled and not self.fresh:
             self.enlarge(sy / dot(n, y, u))
         cdef double weight = (1 + dot(n, y, u) / sy) / 2
@@ -131,11 +131,12 @@ cdef class DenseBFGS(Direction):
     cdef const double* product(self, const double* g) noexcept nogil:
         if not (self.has_product and equal(self.n, g, self.g)):
             copy(self.n, g, self.g)
-            self.multiply(g, self.Hg)
+            self.transform(g, self.Hg)
             self.has_product = True
         return self.Hg
 
-    cdef void multiply(self, const double* v, double* target) noexcept nogil:
+    cdef void transform(self, const double* v, double* target) noexcept nogil:
+        """target = H v."""
         cdef int i, n = <int> self.n, stride = 1
         cdef double one = 1, zero = 0
         if self.small:
