@@ -49,25 +49,30 @@ def throughput():
 
 def growth():
     """Time and peak memory at ten times the size, over those at the smaller size."""
-    shubert, compiled = problems.get("shubert"), jit(rosenbrock, gradient)
+    shubert = problems.get("shubert")
 
     def starts(count):
         return partial(multistart, shubert, count, bounds=shubert.bounds, rng=0)
 
     def variables(n):
-        return partial(Monotone, compiled, start(n), maxiter=50)
+        return partial(Monotone, problems.get("neumaier3", n), start(n), maxiter=50)
+
+    def bare_passes(n):
+        vectors = np.ones((15, 2, n))
+        return lambda: [a @ b for _ in range(20) for a, b in vectors]
 
     rows = []
     for label, make, size in [
         ("10,000 to 100,000 starts", starts, 10**4),
         ("100,000 to 1,000,000 variables", variables, 10**5),
-        ("400,000 to 4,000,000 variables", variables, 4 * 10**5),
     ]:
         calls = {"small": make(size), "large": make(10 * size)}
         times = fastest(calls, 3)
         small, large = map(peak_bytes, calls.values())
         ratios = f"{times['large'] / times['small']:.1f}", f"{large / small:.1f}"
         rows.append([label, *ratios, f"{large / (10 * size):.0f}"])
+    times = fastest({n: bare_passes(n) for n in (10**5, 10**6)}, 3)
+    rows.append(["Dot products over as much memory", f"{times[10**6] / times[10**5]:.1f}", "", ""])
     print_table(["from", "time", "memory", "bytes for each"], rows)
 
 
