@@ -1,13 +1,17 @@
 """Conversion of the numbers that users pass in, and of those that their functions return."""
 
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
 
 from scipy_nmls._core.memory import copy_if_ready
 
-Array: TypeAlias = NDArray[np.float64]
+if TYPE_CHECKING:
+    from numpy.typing import ArrayLike as ArrayLike
+else:  # with NumPy 1, importing numpy.typing takes as long as the rest of this package
+    ArrayLike = Any
+
+Array: TypeAlias = np.ndarray[Any, np.dtype[np.float64]]
 
 NOT_SCALAR = "The user-provided objective function must return a scalar value."
 

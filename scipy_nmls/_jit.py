@@ -5,9 +5,7 @@ from functools import lru_cache
 from types import FunctionType
 from typing import Any
 
-from numpy.typing import ArrayLike
-
-from scipy_nmls._arrays import Array, as_reals
+from scipy_nmls._arrays import Array, ArrayLike, as_reals
 from scipy_nmls._compiled import Compiled, Native
 from scipy_nmls._installed import require
 

@@ -5,10 +5,9 @@ import operator
 from collections.abc import Callable
 from typing import Any, Self
 
-from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
-from scipy_nmls._arrays import as_start
+from scipy_nmls._arrays import ArrayLike, as_start
 from scipy_nmls._bounds import as_limits
 from scipy_nmls._docstrings import method_docstring
 from scipy_nmls._objective import as_objective

@@ -8,11 +8,10 @@ from numbers import Integral
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy.optimize import Bounds, OptimizeResult, OptimizeWarning
 from scipy.spatial import KDTree
 
-from scipy_nmls._arrays import Array, as_reals
+from scipy_nmls._arrays import Array, ArrayLike, as_reals
 from scipy_nmls._bounds import Limits, as_limits, read_bounds
 from scipy_nmls._installed import require
 from scipy_nmls._method import Method, ModMetropolis

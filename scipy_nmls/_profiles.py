@@ -3,9 +3,8 @@
 from collections.abc import Mapping, Sequence
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from scipy_nmls._arrays import Array, as_reals
+from scipy_nmls._arrays import Array, ArrayLike, as_reals
 
 
 def data_profile(

@@ -7,10 +7,10 @@ from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
 from scipy_nmls import _arrays, _bounds, _installed
+from scipy_nmls._arrays import ArrayLike
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

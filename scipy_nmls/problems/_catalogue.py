@@ -5,9 +5,8 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from scipy_nmls._arrays import Array
+from scipy_nmls._arrays import Array, ArrayLike
 from scipy_nmls.problems._tables import FOXHOLES, LANGERMAN, PRICE, X_MIN
 
 

@@ -4,9 +4,8 @@ from numbers import Integral
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from scipy_nmls._arrays import Array, as_reals
+from scipy_nmls._arrays import Array, ArrayLike, as_reals
 from scipy_nmls._compiled import Compiled, Native
 from scipy_nmls.problems._catalogue import CATALOGUE, Facts
 from scipy_nmls.problems._formulas import ADDRESSES, evaluate
