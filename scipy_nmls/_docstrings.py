@@ -32,7 +32,8 @@ _OWN_OPTIONS = {
 """,
     "sigma": """sigma : float, optional
     The allowance at the first step, in the units of `fun`. The default is ``abs(fun(x0))``.
-    Outside paper mode, the first descent's gain replaces a default that is far smaller.
+    In escape mode, the first descent's gain replaces a default that is far smaller. In
+    global mode the default is a hop's height above the best minimum.
 """,
     "window": """window : int, default 10
     The paper's M, from 1 to 10,000.
@@ -104,7 +105,7 @@ workers : int or map-like callable, optional
 rng : int or `numpy.random.Generator`, optional
     The randomness of global mode. The other modes use none.
 disp : bool, default False
-    Print a summary, and in global mode each new best value.
+    Print a summary, and in global mode each best value that gains 0.1%.
 return_all : bool, default False
     Return the start and every iterate as `allvecs`.
 trace : bool, default False

@@ -182,7 +182,7 @@ def _summarise(reports: list[Report], widths: Array, interrupted: bool) -> Optim
 
 
 def _widths(points: Array, limits: Limits | None) -> Array:
-    """Each variable's range: that of its bounds, or failing that of the starts, or 1."""
+    """Each variable's range: that of its bounds, or else the starts' spread plus size, or 1."""
     widths: Array = np.ptp(points, axis=0) + np.abs(points).max(axis=0)
     if limits is not None:
         with np.errstate(over="ignore"):

@@ -19,11 +19,11 @@ _PRECISION = "Desired error not necessarily achieved due to precision loss."
 ENDINGS = {
     "converged": (0, _SUCCESS),
     "ftarget": (0, f"{_SUCCESS} The value reached `ftarget`."),
-    "spent": (0, f"{_SUCCESS} The budget is spent, and the best minimum has converged."),
+    "spent": (0, f"{_SUCCESS} The search has ended, and its best minimum has converged."),
     "spent_at_precision": (
         0,
-        f"{_SUCCESS} The budget is spent, and no step lowers the best point. Its gradient is above "
-        "`gtol`, so it lies at a kink or in noise, or `jac` is wrong.",
+        f"{_SUCCESS} The search has ended, and no step lowers its best point. The gradient is "
+        "above `gtol`, so it lies at a kink or in noise, or `jac` is wrong.",
     ),
     "fixed": (0, "All independent variables were fixed by bounds."),
     "maxiter": (

@@ -124,3 +124,15 @@ def test_a_malformed_value_is_never_forgiven():
     fun = Recorded(lambda x: bowl(x) if fun.calls <= descent else x)
     with pytest.raises(ValueError, match="scalar"):
         solve(fun, [0, 1])
+
+
+def test_hess_inv_belongs_to_the_best_point_after_an_early_stop():
+    for x0 in STARTS:
+        plain = solve(ripples, x0, ripples_jac, "Monotone")
+        result = solve(ripples, x0, ripples_jac, ftarget=plain.fun - 1)
+        assert np.array_equal(result.hess_inv, plain.hess_inv) == (result.fun > plain.fun - 1e-6)
+
+
+def test_no_message_recommends_the_mode_that_is_in_use():
+    for x0 in np.linspace(-4, 4, 81):
+        assert "escape" not in solve(lambda x: abs(x[0]) / 2 + np.sin(3 * x[0]) ** 2, [x0]).message

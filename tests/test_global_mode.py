@@ -136,3 +136,21 @@ def test_disp_shows_progress(capsys):
 def test_all_variables_fixed():
     result = search(bowl, jac=None, bounds=[(1, 1)] * 3)
     assert (result.success, result.nfev, result.funl.tolist()) == (True, 1, [12])
+
+
+def test_no_descent_crawls_on_forward_differences():
+    weights = np.geomspace(1, 1e3, 10)
+    trace = search(
+        lambda x: weights @ (x - 1) ** 2, np.zeros(10), None, [(-5, 5)], maxfev=60_000, trace=True
+    ).trace
+    assert np.diff([*trace["nfev"][trace["phase"] == "hop"], trace["nfev"][-1]]).max() < 5000
+
+
+def test_a_move_with_nothing_to_probe_does_not_end_the_search():
+    result = search(lambda x: 1 + bowl(x), np.zeros(300), None, [(-5, 5)], maxfev=60_000)
+    assert result.nfev > 50_000
+
+
+def test_a_plateau_is_not_listed_as_minima():
+    result = search(lambda x: -np.exp(-100 * bowl(x)), [2.9, 3.1], None, [(-50, 50)] * 2)
+    assert result.funl == pytest.approx([-1])

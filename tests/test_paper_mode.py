@@ -128,3 +128,17 @@ def test_theorem_2_2(theta, seed):
             allowance = (2 * L * sigma / (1 - theta) / epsilon**2) ** (1 / theta)
             bound = max(2 * L * gap / epsilon**2, allowance)
         assert np.flatnonzero(squares <= epsilon**2)[0] <= bound
+
+
+def test_backtracking_ends_when_the_step_can_shrink_no_further():
+    def fun(x):
+        return x[0] if x[0] >= 0 else np.nan
+
+    assert solve(fun, [0.0], np.ones_like, mode="paper", beta=0.9, maxtime=30).status == 2
+
+
+@pytest.mark.parametrize("option", ["ftol", "xrtol"])
+def test_a_small_step_does_not_displace_a_lower_iterate(option):
+    for x0 in np.random.default_rng(3).uniform(-5, 5, (60, 2)):
+        result = solve(ripples, x0, ripples_jac, mode="paper", trace=True, **{option: 1e-3})
+        assert result.fun <= result.trace["f"].min() + 2e-5

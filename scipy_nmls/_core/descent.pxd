@@ -8,6 +8,7 @@ cdef class Descent:
     cdef double gain  # what the last step took off f; NaN before the first
     cdef double lowest_f, lowest_gnorm
     cdef int idle  # steps since f or the gradient last fell
+    cdef int strained  # line searches that had to settle for any decrease
 
     cdef void start(self, Phase phase) noexcept nogil
     cdef bint iterate(self) except -1 nogil

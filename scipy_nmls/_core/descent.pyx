@@ -10,6 +10,8 @@ from scipy_nmls._core.wolfe cimport FAILED, LOWER, UNBOUNDED, Verdict, line_sear
 
 # Steps in a row that may lower neither f nor its gradient before the descent gives up.
 cdef int PATIENCE = 10
+# A thrifty descent ends after this many strained searches. On a poor gradient it would crawl.
+cdef int MOST_STRAINED = 3
 # H = I is of no use for a gradient beyond this size or its inverse: the update cancels.
 cdef double EXTREME = 1e12
 
@@ -32,7 +34,7 @@ cdef class Descent:
 
     cdef void start(self, Phase phase) noexcept nogil:
         self.run.phase = phase
-        self.gain, self.idle = NAN, 0
+        self.gain, self.idle, self.strained = NAN, 0, 0
         self.lowest_f, self.lowest_gnorm = self.run.current.f, INFINITY
 
     cdef bint iterate(self) except -1 nogil:
@@ -64,6 +66,9 @@ cdef class Descent:
             self.lowest_gnorm, self.idle = gnorm, 0
         if (verdict == LOWER or self.idle > 1) and not self.run.converged:
             self.sharpen()
+        self.strained += verdict == LOWER
+        if self.thrifty and self.strained >= MOST_STRAINED:
+            return False
         return self.idle < PATIENCE + self.run.n // 10
 
     cdef double first_step(self) noexcept nogil:

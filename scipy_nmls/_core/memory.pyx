@@ -64,8 +64,12 @@ cdef object new_array(Py_ssize_t n, const double* values):
 
 
 cdef object new_matrix(Py_ssize_t rows, Py_ssize_t columns):
+    """A buffer that the result takes over, and so has no margins."""
     cdef cnp.npy_intp[2] shape = [rows, columns]
-    return cnp.PyArray_SimpleNew(2, shape, cnp.NPY_DOUBLE)
+    array = cnp.PyArray_SimpleNew(2, shape, cnp.NPY_DOUBLE)
+    if MARGIN:
+        fill(rows * columns, NAN, <double*> cnp.PyArray_DATA(array))
+    return array
 
 
 def copy_if_ready(array):

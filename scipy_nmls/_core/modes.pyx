@@ -51,6 +51,11 @@ cdef class Paper(Mode):
             pass
         return False
 
+    cdef str name_ending(self, str ending):
+        if self.run.converged and not self.run.best_converged:
+            return "overshot"
+        return Mode.name_ending(self, ending)
+
 
 cdef class Escape(Mode):
     """Descend from x0, explore from x0, and polish the lowest point of the exploration.

@@ -19,4 +19,3 @@ cdef class Region:
     cdef double share_at(self, Py_ssize_t i, double value) noexcept nogil
     cdef void fold(self, double* x) noexcept nogil
     cdef double distance(self, const double* a, const double* b) noexcept nogil
-    cdef double length(self, const double* d) noexcept nogil

@@ -70,15 +70,9 @@ cdef class Region:
                 x[i] = self.box.project(i, edge - fmod(x[i] - edge, self.units[i]))
 
     cdef double distance(self, const double* a, const double* b) noexcept nogil:
+        """Between two points, or from the origin if b is NULL."""
         cdef Py_ssize_t i
         cdef double total = 0
         for i in range(self.n):
-            total += square((a[i] - b[i]) / self.units[i])
-        return sqrt(total)
-
-    cdef double length(self, const double* d) noexcept nogil:
-        cdef Py_ssize_t i
-        cdef double total = 0
-        for i in range(self.n):
-            total += square(d[i] / self.units[i])
+            total += square((a[i] - (0 if b == NULL else b[i])) / self.units[i])
         return sqrt(total)

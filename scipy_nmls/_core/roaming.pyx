@@ -35,7 +35,7 @@ cdef double RESOLUTION = 1e-6
 cdef class Global(Mode):
     """The moves share the calls equally, but one that finds a better minimum gets more.
 
-    No test here uses `gtol` alone, or a flat region would pass for a minimum.
+    No descent ends on `gtol` alone, or a flat region would pass for a minimum.
     """
 
     cdef Scout scout
@@ -109,7 +109,7 @@ cdef class Global(Mode):
                 or fabs(point.f - bar) <= 1e-5 * fabs(bar)
             )
         move.review(returned)
-        move.debt += self.calls() - calls + 1
+        move.debt += self.calls() - calls or self.descent_cost  # an idle move waits its turn too
         if hopped and point.f < bar - 1e-6 * fabs(bar):
             move.debt /= 4
             self.scout.region.cover(point.x)
@@ -126,23 +126,25 @@ cdef class Global(Mode):
         cdef const Point* point = &self.run.current
         cdef double f_start = point.f, share = self.run.budget.share_spent()
         cdef double left, gain = 0, step = 0
-        cdef bint finished = True
+        cdef bint finished = False
+        cdef long long nit = self.run.budget.nit
         self.descent.start(phase)
-        while point.gnorm > 0 and self.descent.iterate():
+        while point.gnorm > 0 and not finished and self.descent.iterate():
+            if self.run.budget.nit == nit:  # it only restarted
+                continue
+            nit = self.run.budget.nit
             step = self.scout.region.distance(point.x, self.run.trial.x)
             left, gain = self.left_to_gain(), f_start - point.f
             if left > 0.01 * gain:  # too early to trust the quadratic model
                 continue
             if 100 * left < point.f - bar:
-                finished = False
                 break
-            if left <= 1e-9 * fabs(point.f):
-                break
-            if left <= 1e-6 * gain and (self.run.converged or left <= 1e-6 * fabs(point.f)):
-                break
+            finished = left <= 1e-9 * fabs(point.f) or (
+                left <= 1e-6 * gain and (self.run.converged or left <= 1e-6 * fabs(point.f))
+            )
         self.run.keep_curvature()
         self.scout.pool.add(point.x, point.f, step + 1e-12)
-        if finished and self.run.converged and gain > 0:
+        if finished and self.run.converged:
             self.record()
         self.largest_gain = max(self.largest_gain, gain)
         self.largest_share = max(self.largest_share, self.run.budget.share_spent() - share)
@@ -174,14 +176,18 @@ cdef class Global(Mode):
         self.polish()
         for k in range(self.scout.pool.count):
             entry = &self.scout.pool.entries[k]
-            self.scout.lowest.f = INFINITY
-            if not self.is_recorded(entry):
+            if not (self.is_recorded(entry) or self.is_on_plateau(entry)):
+                self.scout.lowest.f = INFINITY
                 copy(self.run.n, entry.x, self.scout.probe.x)
                 self.scout.offer()
                 if self.scout.hop():
                     self.descent.restart(entry.blur)
                     self.polish()
         return 0
+
+    cdef bint is_on_plateau(self, const Entry* entry) except -1 nogil:
+        self.scout.scatter(entry.x, 0.01)
+        return fabs(self.scout.offer() - entry.f) <= 1e-12 * (entry.f - self.run.best.f)
 
     cdef int polish(self) except -1 nogil:
         cdef const Point* point = &self.run.current
@@ -201,7 +207,7 @@ cdef class Global(Mode):
         cdef double blur = RESOLUTION
         if self.run.current.gnorm > 0 and not self.run.direction.fresh:
             self.run.find_direction()
-            blur += 10 * self.scout.region.length(self.run.d)
+            blur += 10 * self.scout.region.distance(self.run.d, NULL)
         self.minima.add(self.run.current.x, self.run.current.f, blur)
 
     cdef bint is_recorded(self, const Entry* entry) noexcept nogil:

@@ -149,15 +149,15 @@ cdef class Run:
     cdef double slack(self, const Point* minimum, const Point* other) noexcept nogil:
         """How far below a converged point another may lie and still be in the same minimum.
 
-        A convex f stays above its tangent plane. The rest allows for rounding, and for
-        the error of a gradient by differences.
+        A convex f stays above its tangent plane, which is trusted for a unit distance. The
+        rest allows for rounding, and for the error of a gradient by differences.
         """
         cdef Py_ssize_t i
-        cdef double total = self.noise(minimum.f) + min(self.gtol, 1e-5) * self.gtol
+        cdef double drop = 0
         for i in range(self.n):
             if not (self.box.bounded and self.box.holds(i, minimum)):
-                total += fabs(minimum.g[i] * (other.x[i] - minimum.x[i]))
-        return total
+                drop += fabs(minimum.g[i] * (other.x[i] - minimum.x[i]))
+        return min(drop, self.gtol) + self.noise(minimum.f) + min(self.gtol, 1e-5) * self.gtol
 
     cdef double noise(self, double f) noexcept nogil:
         """The rounding error to expect in a value that took many operations."""

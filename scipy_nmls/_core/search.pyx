@@ -21,7 +21,7 @@ cdef class Search:
         self.alpha = self.alpha0
 
     cdef bint iterate(self) except -1 nogil:
-        """Steps 1 to 3. Return False if no step can move x."""
+        """Steps 1 to 3. Return False if the step has become too small to move x."""
         cdef double f = self.run.current.f, step = self.alpha, required, nu, threshold
         cdef long long i = 0
 
@@ -41,6 +41,8 @@ cdef class Search:
             threshold = f + required + nu
             if self.run.trial.f <= threshold and self.run.objective.gradient(&self.run.trial):
                 break
+            if step * self.beta == step:  # the smallest subnormal number
+                return False
             step *= self.beta
             i += 1
 

@@ -70,7 +70,7 @@ cdef str attempt(Part part, Mode mode, Function function):
         part(mode, function)
     except Stop as stopped:
         return stopped.args[0]
-    return "overshot" if mode.run.converged else "precision"
+    return "precision"
 
 
 cdef int drive(Mode mode, Function function) except -1:
@@ -104,6 +104,7 @@ cdef bint settle(Mode mode) except -1 nogil:
 cdef dict report(Mode mode):
     cdef Run run = mode.run
     run.memory.verify()
+    run.keep_curvature()
     fields = {
         "fun": run.best.f,
         "x": run.best_x,

@@ -103,7 +103,7 @@ cdef Verdict line_search(Run run, Step* step, bint thrifty) except? FAILED nogil
     cdef bint lower
 
     for trials in range(MOST_TRIALS):
-        if not run.try_step(length, trials > 0, not thrifty):
+        if not run.try_step(length, low.step > 0 or isfinite(far.step), not thrifty):
             if isfinite(far.step):
                 break
             length *= 1000  # a first guess that x is too large to feel
