@@ -49,7 +49,7 @@ def jit(fun: Callable[[Array], Any], jac: Callable[[Array], Any] | None = None) 
     ----------
     fun : function
         ``fun(x) -> float``, in the part of Python and NumPy that Numba compiles. It takes no
-        further arguments; arrays and numbers that it refers to are fixed at this call.
+        further arguments. Arrays and numbers that it refers to must not change afterwards.
     jac : function, optional
         ``jac(x) -> array``, likewise. Without it, gradients come from differences.
 
@@ -91,6 +91,8 @@ def _compile(numba: Any, name: str, function: Any, signature: Any) -> Any:
     function = getattr(function, "py_func", function)
     if not isinstance(function, FunctionType):
         raise TypeError(f"jit needs {name} to be a plain function of x; got {function!r:.80}.")
+    if function.__code__.co_argcount != 1:
+        raise TypeError(f"jit needs {name} to take x alone. Let it refer to its other values.")
     try:
         return numba.njit([signature], boundscheck=True, error_model="numpy")(function)
     except Exception as error:  # Numba's own errors share no base class

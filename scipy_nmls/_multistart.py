@@ -182,8 +182,8 @@ def _summarise(reports: list[Report], widths: Array, interrupted: bool) -> Optim
 
 
 def _widths(points: Array, limits: Limits | None) -> Array:
-    """Each variable's range: that of its bounds, or else the starts' spread plus size, or 1."""
-    widths: Array = np.ptp(points, axis=0) + np.abs(points).max(axis=0)
+    """Each variable's range: that of its bounds, or else that of the starts, with a floor."""
+    widths: Array = np.maximum(np.ptp(points, axis=0), np.abs(points).max(axis=0).clip(max=1))
     if limits is not None:
         with np.errstate(over="ignore"):
             spans = limits[1] - limits[0]

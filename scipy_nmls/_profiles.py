@@ -100,4 +100,6 @@ def _read(history: ArrayLike, n: float, solver: str, problem: int) -> tuple[Arra
     evaluations, values = table.T if table.ndim == 2 else (np.arange(1, len(table) + 1), table)
     if not np.isfinite(values[0]):
         raise ValueError(f"{name} must begin with a finite value.")
+    if not (evaluations >= 0).all():
+        raise ValueError(f"{name} has a count of evaluations that is negative or NaN.")
     return evaluations / (n + 1), np.where(np.isfinite(values), values, np.inf)

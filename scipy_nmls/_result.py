@@ -23,7 +23,7 @@ ENDINGS = {
     "spent_at_precision": (
         0,
         f"{_SUCCESS} The search has ended, and no step lowers its best point. The gradient is "
-        "above `gtol`, so it lies at a kink or in noise, or `jac` is wrong.",
+        "above `gtol`, so it lies at a kink or at the limit of precision.",
     ),
     "fixed": (0, "All independent variables were fixed by bounds."),
     "maxiter": (
@@ -75,6 +75,13 @@ class BoundedInverseHessian(np.ndarray[Any, np.dtype[np.float64]]):
         return np.asarray(array)[()]  # what is computed from it is an ordinary array or scalar
 
 
+class LimitedInverseHessian(LbfgsInvHessProduct):
+    """SciPy's operator, with a pickle that other versions of SciPy can load."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return LbfgsInvHessProduct, (self.sk, self.yk)
+
+
 def make_result(
     fields: dict[str, Any], ending: str, direction: str, bounded: bool
 ) -> OptimizeResult:
@@ -89,7 +96,7 @@ def make_result(
 
 def _operator(n: int, pairs: tuple[Array, Array, Array] | None) -> LbfgsInvHessProduct:
     """Filled in from a blank one, since its constructor takes as long as 20 iterations."""
-    operator = object.__new__(LbfgsInvHessProduct)
+    operator = object.__new__(LimitedInverseHessian)
     vars(operator).update(vars(_identity(n)))
     if pairs is not None:
         vars(operator).update(sk=pairs[0], yk=pairs[1], rho=pairs[2], n_corrs=len(pairs[2]))

@@ -5,7 +5,7 @@ import os
 import pickle
 import threading
 from collections.abc import Callable
-from concurrent.futures import Executor, ThreadPoolExecutor, as_completed, wait
+from concurrent.futures import Executor, ThreadPoolExecutor, wait
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeAlias
 
@@ -92,6 +92,8 @@ def distribute(job: Job, starts: Array, workers: Any, threads: bool, receive: Re
     size = math.ceil(len(starts) / max(4 * count, 2 * math.sqrt(len(starts))))
     if job.settings["mode"] == "global":
         size = 1
+    elif not threads:  # Ctrl-C loses the batches that other processes have begun
+        size = min(size, 16)
     batches = [(i, starts[i : i + size]) for i in range(0, len(starts), size)]
 
     if isinstance(workers, Executor):
@@ -116,13 +118,10 @@ def _submit(executor: Executor, job: Job, batches: list[Batch], receive: Receive
         for batch in batches:
             pending.add(executor.submit(job, batch))
         while pending:
-            try:
-                # Without a timeout, Ctrl-C does not end the wait on every platform.
-                for future in as_completed(pending, timeout=0.05):
-                    pending.remove(future)
-                    receive(future.result())
-            except TimeoutError:
-                continue
+            # Without a timeout, Ctrl-C does not end the wait on every platform.
+            for future in wait(pending, timeout=0.05).done:
+                pending.remove(future)
+                receive(future.result())
     except BaseException:
         stop.set()
         started = [future for future in pending if not future.cancel()]

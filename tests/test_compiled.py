@@ -1,8 +1,6 @@
 """Objectives that the core calls as C functions."""
 
-import _thread
 import ctypes
-import threading
 
 import numpy as np
 import pytest
@@ -101,12 +99,9 @@ def test_callbacks_and_maxtime():
     assert len(seen) == result.nit > 0
 
 
-def test_ctrl_c_reaches_a_solve_that_has_let_go_of_the_gil():
+def test_ctrl_c_reaches_a_solve_that_has_let_go_of_the_gil(ctrl_c_soon):
     problem = problems.get("rastrigin")
-    timer = threading.Timer(0.1, _thread.interrupt_main)
-    timer.start()
     with pytest.raises(KeyboardInterrupt) as caught:
         solve(problem, np.full(10, 3.3), mode="global", maxtime=30)
-    timer.join()
     assert caught.value.result.fun == problem(caught.value.result.x)
     assert solve(problem, np.full(10, 3.3)).success

@@ -85,3 +85,12 @@ def test_a_count_of_workers_takes_a_lambda():
     pytest.importorskip("joblib")
     result = solve(lambda x: np.sum((x - 3) ** 2), [0, 0], rule="Monotone", workers=2)
     np.testing.assert_allclose(result.x, 3, atol=1e-6)
+
+
+@pytest.mark.parametrize("bounds", [None, [(-5, 5)] * 2])
+@pytest.mark.parametrize("factor", [1e2, 1e4, 1e6])
+def test_no_run_crawls_where_differences_are_too_coarse_for_gtol(factor, bounds):
+    for x0 in np.random.default_rng(0).uniform(-5, 5, (12, 2)):
+        result = solve(lambda x: factor * rosen(x), x0, bounds=bounds, maxfev=10_000)
+        assert result.nfev < 5000
+        np.testing.assert_allclose(result.x, 1, atol=1e-4)

@@ -4,6 +4,7 @@ import time
 
 import numpy as np
 import pytest
+from scipy.optimize import rosen, rosen_der
 from scipy.spatial.distance import pdist
 from support import Recorded, bowl, each_quasi_newton, each_rule, ripples, ripples_jac, solve
 
@@ -154,3 +155,20 @@ def test_a_move_with_nothing_to_probe_does_not_end_the_search():
 def test_a_plateau_is_not_listed_as_minima():
     result = search(lambda x: -np.exp(-100 * bowl(x)), [2.9, 3.1], None, [(-50, 50)] * 2)
     assert result.funl == pytest.approx([-1])
+
+
+def test_the_first_descent_is_that_of_escape_mode():
+    options = {"maxiter": 4, "return_all": True}
+    plain = solve(rosen, X0, rosen_der, **options)
+    assert np.array_equal(search(rosen, X0, rosen_der, None, **options).allvecs, plain.allvecs)
+
+
+def test_a_wrong_gradient_is_no_success():
+    assert search(rosen, jac=lambda x: -rosen_der(x)).status == 2
+
+
+@pytest.mark.parametrize("factor", [1e-8, 1e-5, 1, 1e4])
+def test_a_curved_valley_lists_one_minimum(factor):
+    result = search(lambda x: factor * rosen(x), [3.2, -4.1], None, [(-5, 5)] * 2)
+    assert result.success
+    np.testing.assert_allclose(result.xl, [[1, 1]], atol=1e-3)

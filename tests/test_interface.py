@@ -75,7 +75,7 @@ def test_the_options_and_their_defaults(rule):
     assert str(signature).startswith(ARGUMENTS)
     assert options == OPTIONS | OWN_OPTIONS[rule]
     assert all(name in method.__doc__ for name in options)
-    assert f"{rule}(fun, x0" in "".join(pydoc.plain(pydoc.render_doc(method)).split("\n    "))
+    assert f"{rule}(fun,x0," in "".join(pydoc.plain(pydoc.render_doc(method)).split())
 
 
 @pytest.mark.parametrize("function", SIGNATURES)

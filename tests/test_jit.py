@@ -41,6 +41,8 @@ def test_without_a_gradient_and_with_a_changed_argument():
 def test_a_function_that_does_not_compile():
     with pytest.raises(TypeError, match="could not compile fun"):
         jit(lambda x: pickle.dumps(x))
+    with pytest.raises(TypeError, match="x alone"):
+        jit(lambda x, a=2.0: a * x[0])
     with pytest.raises(TypeError, match="one-dimensional array"):
         jit(lambda x: x[0], lambda x: 1.0)
 

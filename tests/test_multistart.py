@@ -1,9 +1,8 @@
 """Many starts, on every kind of worker."""
 
-import _thread
 import multiprocessing
 import threading
-from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures import Future, ProcessPoolExecutor, ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -40,6 +39,25 @@ def test_the_distinct_minima_of_a_double_well():
                         method=Monotone)  # fmt: skip
     np.testing.assert_allclose(result.xl[:, 0], np.sort(np.roots([4, 0, -4, 0.25]))[::2], atol=1e-5)
     assert result.funl[0] == result.fun < result.funl[1]
+
+
+def test_minima_far_from_the_origin_stay_distinct():
+    result = multistart(lambda x: (x[0] - 2000) ** 2 * (x[0] - 2001) ** 2, [[1999.9], [2001.1]],
+                        method=Monotone)  # fmt: skip
+    assert sorted(result.xl[:, 0]) == pytest.approx([2000, 2001])
+
+
+def test_a_batch_that_times_out_is_not_dropped_in_silence():
+    class Late(ThreadPoolExecutor):
+        def submit(self, job, batch):
+            if batch[0] > 0:
+                return super().submit(job, batch)
+            future = Future()
+            future.set_exception(TimeoutError())
+            return future
+
+    with Late(1) as pool, pytest.raises(TimeoutError):
+        multistart(bowl, STARTS, workers=pool)
 
 
 def test_drawn_starts_fill_the_box_evenly():
@@ -130,12 +148,9 @@ def test_an_interrupt_returns_the_finished_runs():
     assert result.x[0] == pytest.approx(3)
 
 
-def test_ctrl_c_stops_the_threads():
+def test_ctrl_c_stops_the_threads(ctrl_c_soon):
     before = threading.active_count()
-    timer = threading.Timer(0.5, _thread.interrupt_main)
-    timer.start()
     result = multistart(SHUBERT, STARTS, options={"mode": "global", "maxtime": 30}, workers=2)
-    timer.join()
     assert (result.interrupted, result.results) == (True, [])
     assert result.fun == SHUBERT(result.x)
     assert threading.active_count() <= before

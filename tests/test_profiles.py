@@ -42,6 +42,7 @@ def test_rows_of_counts_and_values():
         ({"histories": {"a": [[1]], "b": []}}, "same, positive number"),
         ({"histories": {"a": [[1], [1]], "b": [[1], [2]]}}, "problem 1"),
         ({"histories": {"a": [[1], []]}}, "shape"),
+        ({"histories": {"a": [[1], [[-1, 1]]]}}, "negative"),
         ({"n": [1, 2, 3]}, "n must"),
         ({"tau": 2}, "tau"),
         ({"budgets": []}, "budgets"),

@@ -4,11 +4,12 @@ from scipy_nmls._core.trace cimport Phase
 
 cdef class Descent:
     cdef Run run
-    cdef bint thrifty
+    cdef bint thrifty  # whether to spend no gradient on a rejected trial, and give up sooner
+    cdef bint coarse  # whether to keep to forward differences
     cdef double gain  # what the last step took off f; NaN before the first
     cdef double lowest_f, lowest_gnorm
     cdef int idle  # steps since f or the gradient last fell
-    cdef int strained  # line searches that had to settle for any decrease
+    cdef int strained  # line searches that had to settle for a slight decrease
 
     cdef void start(self, Phase phase) noexcept nogil
     cdef bint iterate(self) except -1 nogil

@@ -1,7 +1,7 @@
 """Monotone quasi-Newton descent to the nearest minimum."""
 
 from libc.float cimport DBL_MAX, DBL_MIN
-from libc.math cimport INFINITY, NAN, isnan
+from libc.math cimport INFINITY, NAN, fabs, isnan
 
 from scipy_nmls._core.budget cimport stop
 from scipy_nmls._core.trace cimport Step
@@ -10,8 +10,6 @@ from scipy_nmls._core.wolfe cimport FAILED, LOWER, UNBOUNDED, Verdict, line_sear
 
 # Steps in a row that may lower neither f nor its gradient before the descent gives up.
 cdef int PATIENCE = 10
-# A thrifty descent ends after this many strained searches. On a poor gradient it would crawl.
-cdef int MOST_STRAINED = 3
 # H = I is of no use for a gradient beyond this size or its inverse: the update cancels.
 cdef double EXTREME = 1e12
 
@@ -23,10 +21,6 @@ cdef class Descent:
     cdef int converge(self, Phase phase) except -1 nogil:
         """Descend from the current point until it has converged or precision runs out."""
         self.start(phase)
-        # With bounds, H gets a fitted scale as in L-BFGS-B. Without, it is I as in BFGS.
-        cdef bint usual = 1 / EXTREME < self.run.current.gnorm < EXTREME
-        if self.run.direction.is_identity() and (self.run.box.bounded or not usual):
-            self.restart(self.unit_length())
         while not self.run.converged and self.iterate():
             pass
         self.run.keep_curvature()
@@ -36,6 +30,10 @@ cdef class Descent:
         self.run.phase = phase
         self.gain, self.idle, self.strained = NAN, 0, 0
         self.lowest_f, self.lowest_gnorm = self.run.current.f, INFINITY
+        # With bounds, H gets a fitted scale as in L-BFGS-B. Without, it is I as in BFGS.
+        cdef bint usual = 1 / EXTREME < self.run.current.gnorm < EXTREME
+        if self.run.direction.is_identity() and (self.run.box.bounded or not usual):
+            self.restart(self.unit_length())
 
     cdef bint iterate(self) except -1 nogil:
         """Take a step, or mend what prevents one. Return False if nothing helps."""
@@ -66,8 +64,8 @@ cdef class Descent:
             self.lowest_gnorm, self.idle = gnorm, 0
         if (verdict == LOWER or self.idle > 1) and not self.run.converged:
             self.sharpen()
-        self.strained += verdict == LOWER
-        if self.thrifty and self.strained >= MOST_STRAINED:
+        self.strained += verdict == LOWER and self.gain < 0.01 * fabs(f)
+        if self.strained >= (3 if self.thrifty else PATIENCE):  # an inexact gradient crawls
             return False
         return self.idle < PATIENCE + self.run.n // 10
 
@@ -96,16 +94,16 @@ cdef class Descent:
             if self.run.box.bounded and self.run.box.holds(i, &self.run.current):
                 self.run.d[i] = 0
         # Never 0, which would ask for H = I, so that `iterate` restarted for ever.
-        return clip(length / norm(self.run.n, self.run.d, 2), DBL_MIN, DBL_MAX)
+        return clip(length / (norm(self.run.n, self.run.d, 2) or 1), DBL_MIN, DBL_MAX)
 
     cdef bint sharpen(self) except -1 nogil:
         """Estimate the gradient again, more accurately, if that is possible."""
-        if self.thrifty or not self.run.objective.sharpen():
+        if self.coarse or not self.run.objective.sharpen():
             return False
         copy_point(self.run.n, &self.run.current, &self.run.trial)
         self.run.trial.has_gradient = False
         if self.run.objective.gradient(&self.run.trial):
             copy_point(self.run.n, &self.run.trial, &self.run.current)
             self.run.assess(False)
-        self.idle, self.lowest_gnorm = 0, INFINITY
+        self.idle, self.strained, self.lowest_gnorm = 0, 0, INFINITY
         return True

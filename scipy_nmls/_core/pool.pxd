@@ -13,4 +13,5 @@ cdef class Pool:
     cdef Entry* entries  # lowest first
 
     cdef void add(self, const double* x, double f, double blur) noexcept nogil
+    cdef const double* nearest(self, const double* x) noexcept nogil
     cdef bint is_near(self, Py_ssize_t k, const double* x, double blur) noexcept nogil

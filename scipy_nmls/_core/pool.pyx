@@ -1,5 +1,7 @@
 """A fixed number of the lowest distinct points."""
 
+from libc.math cimport INFINITY
+
 from scipy_nmls._core.memory cimport Workspace
 from scipy_nmls._core.vectors cimport copy
 
@@ -30,6 +32,17 @@ cdef class Pool:
             self.entries[slot] = self.entries[slot - 1]
             slot -= 1
         self.entries[slot] = entry
+
+    cdef const double* nearest(self, const double* x) noexcept nogil:
+        """NULL if the pool is empty."""
+        cdef const double* found = NULL
+        cdef double least = INFINITY, distance
+        cdef Py_ssize_t k
+        for k in range(self.count):
+            distance = self.region.distance(x, self.entries[k].x)
+            if distance < least:
+                found, least = self.entries[k].x, distance
+        return found
 
     cdef bint is_near(self, Py_ssize_t k, const double* x, double blur) noexcept nogil:
         return self.region.distance(x, self.entries[k].x) <= blur + self.entries[k].blur

@@ -13,7 +13,7 @@ from scipy_nmls._core.run cimport Run
 from scipy_nmls._core.scout cimport Scout
 from scipy_nmls._core.search cimport Search
 from scipy_nmls._core.trace cimport DESCEND, POLISH, Phase
-from scipy_nmls._core.vectors cimport Point, clip, copy, max_norm
+from scipy_nmls._core.vectors cimport Point, clip, copy
 
 import numpy as np
 
@@ -39,12 +39,13 @@ cdef class Global(Mode):
     """
 
     cdef Scout scout
-    cdef Pool minima  # those that have converged
+    cdef Pool minima  # those that have been polished
     cdef tuple moves
     cdef Py_ssize_t move_count
     cdef double descent_cost  # in calls, as a running mean
     cdef double largest_share  # of the budget, that one descent took
     cdef double largest_gain
+    cdef bint best_polished, best_passed
     cdef double* start
 
     def __init__(self, Run run, Search search, dict settings):
@@ -54,18 +55,15 @@ cdef class Global(Mode):
         self.moves = tuple([kind(self.scout) for kind in MOVES])
         self.move_count = len(MOVES)
         self.start = run.memory.take(run.n)
-        self.descent.thrifty = True
+        self.descent.coarse = True
 
     cdef bint settle(self) except -1 nogil:
-        cdef const double* units = self.scout.region.units
         if self.scout.region.free_count == 0:
             return False
-        if self.run.direction.is_identity():
-            # Errors are not forgiven yet, so the first step is no longer than that of BFGS.
-            self.run.direction.units = units
-            self.descent.restart(min(FIRST_STEP, 1 / max_norm(self.run.n, units)))
+        # Errors are not forgiven yet, so this descent keeps to the path of BFGS.
         self.descend(DESCEND, INFINITY)
-        self.run.direction.units = units
+        self.descent.thrifty = True
+        self.run.direction.units = self.scout.region.units
         self.scout.region.cover(self.run.current.x)
         self.descent_cost = self.calls()
         return True
@@ -144,8 +142,6 @@ cdef class Global(Mode):
             )
         self.run.keep_curvature()
         self.scout.pool.add(point.x, point.f, step + 1e-12)
-        if finished and self.run.converged:
-            self.record()
         self.largest_gain = max(self.largest_gain, gain)
         self.largest_share = max(self.largest_share, self.run.budget.share_spent() - share)
         return 0
@@ -164,7 +160,7 @@ cdef class Global(Mode):
         cdef Py_ssize_t k
         cdef Entry* entry
         self.run.budget.hold_back(0)
-        self.descent.thrifty = False
+        self.descent.coarse = False
         self.run.keep_curvature()
         if self.scout.lowest.f < self.run.best.f and self.scout.hop():
             self.descent.restart(FIRST_STEP)
@@ -174,9 +170,10 @@ cdef class Global(Mode):
             if not self.run.is_clearly_below(self.run.best.f, self.run.f_kept):
                 self.run.direction.restore()
         self.polish()
+        self.best_polished, self.best_passed = True, self.minima.count > 0
         for k in range(self.scout.pool.count):
             entry = &self.scout.pool.entries[k]
-            if not (self.is_recorded(entry) or self.is_on_plateau(entry)):
+            if not (self.is_known(entry) or self.is_on_plateau(entry)):
                 self.scout.lowest.f = INFINITY
                 copy(self.run.n, entry.x, self.scout.probe.x)
                 self.scout.offer()
@@ -185,22 +182,46 @@ cdef class Global(Mode):
                     self.polish()
         return 0
 
+    cdef bint is_known(self, const Entry* entry) except -1 nogil:
+        """Whether no hill parts this point from the nearest minimum that is recorded."""
+        cdef Py_ssize_t i
+        cdef const double* known = self.minima.nearest(entry.x)
+        if known == NULL:
+            return False
+        for i in range(self.run.n):  # not halfway, where a lattice has another minimum
+            self.scout.probe.x[i] = entry.x[i] + 0.4 * (known[i] - entry.x[i])
+        return self.scout.offer() <= entry.f + self.run.noise(entry.f)
+
     cdef bint is_on_plateau(self, const Entry* entry) except -1 nogil:
         self.scout.scatter(entry.x, 0.01)
         return fabs(self.scout.offer() - entry.f) <= 1e-12 * (entry.f - self.run.best.f)
 
     cdef int polish(self) except -1 nogil:
-        cdef const Point* point = &self.run.current
         self.descent.start(POLISH)
-        while point.gnorm > 0:
-            if self.run.converged:
-                if self.left_to_gain() <= 1e-10 * (fabs(point.f) + self.largest_gain):
-                    break
-            if not self.descent.iterate():
-                break
+        while not self.is_polished() and self.descent.iterate():
+            pass
         self.run.keep_curvature()
-        self.record()
+        if self.run.converged or self.is_lowest_nearby():
+            self.record()
         return 0
+
+    cdef bint is_polished(self) noexcept nogil:
+        cdef const Point* point = &self.run.current
+        cdef double negligible = 1e-13 * fabs(point.f) + 1e-11 * self.largest_gain
+        return point.gnorm == 0 or (self.run.converged and self.left_to_gain() <= negligible)
+
+    cdef bint is_lowest_nearby(self) except -1 nogil:
+        """Whether no short step along an axis is lower: a test that a kink can pass."""
+        cdef const Point* point = &self.run.current
+        cdef Py_ssize_t i, k
+        cdef double step
+        for k in range(2 * self.run.n):
+            copy(self.run.n, point.x, self.scout.probe.x)
+            i, step = k // 2, RESOLUTION if k % 2 else -RESOLUTION
+            self.scout.probe.x[i] = point.x[i] + step * self.scout.region.units[i]
+            if self.run.is_clearly_below(self.scout.offer(), point.f):
+                return False
+        return True
 
     cdef void record(self) noexcept nogil:
         """Note a minimum. The next step says how far away the exact one may be."""
@@ -210,24 +231,15 @@ cdef class Global(Mode):
             blur += 10 * self.scout.region.distance(self.run.d, NULL)
         self.minima.add(self.run.current.x, self.run.current.f, blur)
 
-    cdef bint is_recorded(self, const Entry* entry) noexcept nogil:
-        cdef Py_ssize_t k
-        for k in range(self.minima.count):
-            if self.minima.entries[k].f <= entry.f and self.minima.is_near(k, entry.x, 0):
-                return True
-        return False
-
     cdef str name_ending(self, str ending):
         """A spent budget is a success once the best point is as polished as it can be."""
-        cdef const Point* best = &self.run.best
-        cdef Entry entry = Entry(best.x, best.f + self.run.noise(best.f), 0)
         if self.scout.region.free_count == 0 or ending == "nonfinite":
             return Mode.name_ending(self, ending)
         if self.run.best_converged:
             return "spent"
-        if self.is_recorded(&entry) and not self.run.objective.reached_minus_infinity:
+        if self.best_passed and not self.run.objective.reached_minus_infinity:
             return "spent_at_precision"
-        return Mode.name_ending(self, ending)
+        return Mode.name_ending(self, "precision" if self.best_polished else ending)
 
     cdef dict extras(self):
         cdef const Point* best = &self.run.best
