@@ -10,4 +10,4 @@ html_theme = "furo"
 html_show_copyright = False
 default_role = "code"
 autodoc_typehints = "none"
-myst_heading_anchors = 2
+myst_heading_anchors = 3
