@@ -64,8 +64,10 @@ cdef class Descent:
             self.lowest_gnorm, self.idle = gnorm, 0
         if (verdict == LOWER or self.idle > 1) and not self.run.converged:
             self.sharpen()
-        self.strained += verdict == LOWER and self.gain < 0.01 * fabs(f)
-        if self.strained >= (3 if self.thrifty else PATIENCE):  # an inexact gradient crawls
+        # Differences that are too coarse lead nowhere, in steps that each gain a little.
+        if verdict == LOWER and not self.run.objective.function.has_gradient:
+            self.strained += self.gain < 0.01 * fabs(f) and not self.run.clipped
+        if self.strained >= (3 if self.thrifty else PATIENCE):
             return False
         return self.idle < PATIENCE + self.run.n // 10
 
