@@ -11,10 +11,12 @@ from scipy_nmls._core.vectors cimport copy, fill
 
 from functools import partial
 
+from numpy.linalg import LinAlgError
+
 from scipy_nmls._arrays import as_gradient, as_imaginary, as_pair, as_value
 
-# What a formula raises outside its domain. LinAlgError is a ValueError.
-cdef tuple FORGIVABLE = (ArithmeticError, ValueError)
+# What a formula raises outside its domain. LinAlgError is no ValueError in NumPy 1.24.
+cdef tuple FORGIVABLE = (ArithmeticError, ValueError, LinAlgError)
 # Stands for what a forgiven call would have returned.
 cdef object FAILED = object()
 

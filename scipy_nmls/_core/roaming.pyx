@@ -45,7 +45,7 @@ cdef class Global(Mode):
     cdef double descent_cost  # in calls, as a running mean
     cdef double largest_share  # of the budget, that one descent took
     cdef double largest_gain
-    cdef bint best_polished, best_passed
+    cdef double f_polished  # the best value after its polish
     cdef double* start
 
     def __init__(self, Run run, Search search, dict settings):
@@ -56,6 +56,7 @@ cdef class Global(Mode):
         self.move_count = len(MOVES)
         self.start = run.memory.take(run.n)
         self.descent.coarse = True
+        self.f_polished = INFINITY
 
     cdef bint settle(self) except -1 nogil:
         if self.scout.region.free_count == 0:
@@ -170,7 +171,7 @@ cdef class Global(Mode):
             if not self.run.is_clearly_below(self.run.best.f, self.run.f_kept):
                 self.run.direction.restore()
         self.polish()
-        self.best_polished, self.best_passed = True, self.minima.count > 0
+        self.f_polished = self.run.best.f
         for k in range(self.scout.pool.count):
             entry = &self.scout.pool.entries[k]
             if not (self.is_known(entry) or self.is_on_plateau(entry)):
@@ -237,9 +238,12 @@ cdef class Global(Mode):
             return Mode.name_ending(self, ending)
         if self.run.best_converged:
             return "spent"
-        if self.best_passed and not self.run.objective.reached_minus_infinity:
-            return "spent_at_precision"
-        return Mode.name_ending(self, "precision" if self.best_polished else ending)
+        cdef double f = self.run.best.f
+        if self.minima.count and not self.run.is_clearly_below(f, self.minima.entries[0].f):
+            if not self.run.objective.reached_minus_infinity:
+                return "spent_at_precision"
+        cut_short = self.run.is_clearly_below(f, self.f_polished)
+        return Mode.name_ending(self, ending if cut_short else "precision")
 
     cdef dict extras(self):
         cdef const Point* best = &self.run.best
