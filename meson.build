@@ -10,7 +10,6 @@ project(
 
 py = import('python').find_installation(pure: false)
 cc = meson.get_compiler('c')
-checked = get_option('boundscheck')
 
 numpy_include = run_command(
   py, '-c', 'import numpy; print(numpy.get_include())', check: true,
@@ -21,7 +20,7 @@ numpy_include = run_command(
 add_project_arguments(
   '-I' + numpy_include,
   '-DNPY_NO_DEPRECATED_API=NPY_1_23_API_VERSION',
-  '-DNMLS_MARGIN=' + (checked ? '8' : '0'),
+  '-DNMLS_MARGIN=' + (get_option('boundscheck') ? '8' : '0'),
   cc.get_supported_arguments('-ffp-contract=off', '-fno-math-errno', '-fno-trapping-math'),
   language: 'c',
 )
@@ -31,7 +30,6 @@ add_project_arguments(
   '-Xcpow=True',
   '-Xauto_pickle=False',
   '-Xfreethreading_compatible=True',
-  '-Xnonecheck=' + checked.to_string('True', 'False'),
   language: 'cython',
 )
 libm = cc.find_library('m', required: false)
