@@ -17,12 +17,18 @@ from scipy_nmls._core.differences import ComplexStep, Differences
 from scipy_nmls._core.direction import Steepest
 from scipy_nmls._core.lbfgs import LimitedBFGS
 from scipy_nmls._core.modes import Escape, Paper
-from scipy_nmls._core.roaming import Global
 from scipy_nmls._core.rules import RULES
 
 ctypedef int (*Part)(Mode, Function) except -1
 
-cdef dict MODES = {"escape": Escape, "global": Global, "paper": Paper}
+
+def make_global(run, search, settings):
+    from scipy_nmls._core.roaming import Global  # six modules that most programs never need
+
+    return Global(run, search, settings)
+
+
+cdef dict MODES = {"escape": Escape, "global": make_global, "paper": Paper}
 cdef dict DIRECTIONS = {"bfgs": DenseBFGS, "lbfgs": LimitedBFGS, "steepest": Steepest}
 
 
