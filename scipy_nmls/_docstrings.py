@@ -71,8 +71,7 @@ callback : callable, optional
 mode : {{"escape", "global", "paper"}}, default "escape"
     "escape" descends from `x0`, explores from `x0` with the method's rule, polishes, and
     returns the lower result. "global" searches from new points until a limit is nearly
-    reached, and then polishes the best minima.
-    "paper" is Algorithm 1 and nothing else.
+    reached, and then polishes the best minima. "paper" is Algorithm 1 and nothing else.
 {own_options}alpha0, beta, rho : float, default 1, 0.5, 0.5
     Algorithm 1's first step, backtracking factor and Armijo constant.
 direction : {{"auto", "bfgs", "lbfgs", "steepest"}}, default "auto"

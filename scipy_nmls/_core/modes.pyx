@@ -13,7 +13,7 @@ cdef double REACH = 8
 
 
 cdef class Mode:
-    """A run has two parts. Only in the second are the objective's errors forgiven."""
+    """A run has up to three parts. After the first, the objective's errors are forgiven."""
 
     def __init__(self, Run run, Search search, dict settings):
         self.run, self.search, self.descent = run, search, Descent(run)

@@ -239,9 +239,9 @@ cdef class Global(Mode):
         if self.run.best_converged:
             return "spent"
         cdef double f = self.run.best.f
-        if self.minima.count and not self.run.is_clearly_below(f, self.minima.entries[0].f):
-            if not self.run.objective.reached_minus_infinity:
-                return "spent_at_precision"
+        passed = self.minima.count and not self.run.is_clearly_below(f, self.minima.entries[0].f)
+        if passed and not self.run.objective.reached_minus_infinity:
+            return "spent_at_precision"
         cut_short = self.run.is_clearly_below(f, self.f_polished)
         return Mode.name_ending(self, ending if cut_short else "precision")
 
