@@ -12,13 +12,14 @@ from scipy.optimize import Bounds, OptimizeResult, OptimizeWarning
 from scipy.spatial import KDTree
 
 from scipy_nmls._arrays import Array, ArrayLike, as_reals
+from scipy_nmls._batch import Job, Report
 from scipy_nmls._bounds import Limits, as_limits, read_bounds
 from scipy_nmls._installed import require
 from scipy_nmls._method import Method, ModMetropolis
 from scipy_nmls._objective import as_objective
 from scipy_nmls._options import check_rng, draw_entropy
 from scipy_nmls._result import COUNTS, ENDINGS, new_result
-from scipy_nmls._workers import Job, Report, distribute
+from scipy_nmls._workers import distribute
 
 
 def multistart(

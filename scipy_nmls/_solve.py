@@ -3,12 +3,11 @@
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
 from scipy.optimize import OptimizeResult
 
 from scipy_nmls._arrays import Array
 from scipy_nmls._bounds import Limits
-from scipy_nmls._core.solver import solve
+from scipy_nmls._core.solver import Solver, drive
 from scipy_nmls._installed import require
 from scipy_nmls._objective import Objective
 from scipy_nmls._observer import Observer
@@ -20,35 +19,44 @@ def run(
     objective: Objective,
     limits: Limits | None,
     settings: dict[str, Any],
+    callback: Callable[..., Any] | None,
+) -> OptimizeResult:
+    solver = assemble(x0, objective, limits, settings, callback)
+    drive([solver])
+    return conclude(solver, limits, settings)
+
+
+def assemble(
+    x0: Array,
+    objective: Objective,
+    limits: Limits | None,
+    settings: dict[str, Any],
     callback: Callable[..., Any] | None = None,
     cancelled: Callable[[], bool] | None = None,
-) -> OptimizeResult:
+) -> Solver:
     """`x0` is the run's own, and `settings` may be shared with other runs."""
-    fixed = False
-    if limits is not None:
-        np.clip(x0, *limits, out=x0)
-        fixed = bool((limits[0] == limits[1]).all())
     if settings["workers"] is not None or settings["diff"] == "cs":
         settings = _for_differences(settings, objective)
-
     allvecs = [x0] if settings["return_all"] else None
     progress = settings["disp"] and settings["mode"] == "global"
     observer = None
     if callback is not None or allvecs is not None or progress:
         observer = Observer(callback, allvecs, progress)
+    return Solver(x0, objective, limits, settings, observer, cancelled)
 
-    fields, ending = solve(x0, objective, limits, settings, observer, cancelled)
-    if allvecs is not None:
-        fields["allvecs"] = allvecs
+
+def conclude(solver: Solver, limits: Limits | None, settings: dict[str, Any]) -> OptimizeResult:
+    """The result of a solver that has been driven. What its run raised is raised here."""
+    fields, ending = solver.report()
+    if solver.observer is not None and settings["return_all"]:
+        fields["allvecs"] = solver.observer.allvecs
     bounded = limits is not None
     if isinstance(ending, KeyboardInterrupt):
         vars(ending)["result"] = make_result(fields, "interrupted", settings["direction"], bounded)
         raise ending
-    if fixed and ending == "converged":
-        ending = "fixed"
     result = make_result(fields, ending, settings["direction"], bounded)
     if settings["disp"]:
-        display(result, stacklevel=4)
+        display(result, stacklevel=5)
     return result
 
 

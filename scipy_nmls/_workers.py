@@ -1,79 +1,17 @@
-"""Batches of starts, and the ways of running them: here, in threads, in processes, remotely."""
+"""The ways of running batches of starts: here, in threads, in processes, remotely."""
 
 import math
 import os
-import pickle
 import threading
 from collections.abc import Callable
 from concurrent.futures import Executor, ThreadPoolExecutor, wait
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from typing import Any, TypeAlias
 
-from scipy.optimize import OptimizeResult
-
 from scipy_nmls._arrays import Array
-from scipy_nmls._bounds import Limits
+from scipy_nmls._batch import Batch, Job, Report
 from scipy_nmls._installed import require
-from scipy_nmls._objective import as_objective
 from scipy_nmls._options import check_worker_count
-from scipy_nmls._result import make_failure
-from scipy_nmls._solve import run
-
-# The index of the first start, and the starts.
-Batch: TypeAlias = tuple[int, Array]
-
-
-@dataclass
-class Report:
-    """What became of a batch."""
-
-    first: int
-    runs: list[OptimizeResult] = field(default_factory=list)
-    interrupted: bool = False
-    unfinished: OptimizeResult | None = None  # the run that the interrupt cut short
-
-
-@dataclass(frozen=True)
-class Job:
-    """What the starts share. It pickles if the user's functions do."""
-
-    fun: Any
-    jac: Any
-    args: Any
-    limits: Limits | None
-    settings: dict[str, Any]
-    entropy: int
-    cancelled: Callable[[], bool] | None = None
-    home: int = field(default_factory=os.getpid)
-
-    def __call__(self, batch: Batch) -> Report:
-        first, starts = batch
-        objective = as_objective(self.fun, self.jac, self.args, starts.shape[1])
-        report, settings = Report(first), self.settings
-        try:
-            for index, x0 in enumerate(starts, first):
-                if self.cancelled is not None and self.cancelled():
-                    raise KeyboardInterrupt
-                if settings["mode"] == "global":
-                    settings = {**settings, "rng": [self.entropy, index]}
-                try:
-                    result = run(x0.copy(), objective, self.limits, settings, None, self.cancelled)
-                except Exception as error:
-                    result = make_failure(x0.copy(), self._portable(error))
-                report.runs.append(result)
-        except KeyboardInterrupt as interrupt:
-            report.interrupted, report.unfinished = True, getattr(interrupt, "result", None)
-        return report
-
-    def _portable(self, error: Exception) -> Exception:
-        """An error that cannot travel home would take the rest of its batch with it."""
-        if os.getpid() != self.home:
-            try:
-                pickle.loads(pickle.dumps(error))
-            except Exception:
-                return RuntimeError(f"{type(error).__name__}: {error}")
-        return error
-
 
 # Takes each report as it arrives, and raises KeyboardInterrupt if it tells of one.
 Receiver: TypeAlias = Callable[[Report], None]

@@ -8,6 +8,7 @@ cdef class Box:
     cdef const double* upper
     cdef object arrays
 
+    cdef bint is_point(self) noexcept nogil
     cdef double project(self, Py_ssize_t i, double value) noexcept nogil
     cdef bint blocks(self, Py_ssize_t i, double value, double move) noexcept nogil
     cdef bint holds(self, Py_ssize_t i, const Point* point) noexcept nogil

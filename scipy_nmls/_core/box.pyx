@@ -1,7 +1,7 @@
 """Box bounds, and the projected path P(x + step d) that both line searches follow."""
 
 from scipy_nmls._core.memory cimport data_of
-from scipy_nmls._core.vectors cimport clip, dot
+from scipy_nmls._core.vectors cimport clip, dot, equal
 
 
 cdef class Box:
@@ -14,6 +14,9 @@ cdef class Box:
         if self.bounded:
             self.lower = data_of(limits[0], n)
             self.upper = data_of(limits[1], n)
+
+    cdef bint is_point(self) noexcept nogil:
+        return self.bounded and equal(self.n, self.lower, self.upper)
 
     cdef double project(self, Py_ssize_t i, double value) noexcept nogil:
         return clip(value, self.lower[i], self.upper[i]) if self.bounded else value

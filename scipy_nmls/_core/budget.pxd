@@ -6,6 +6,7 @@ cdef class Budget:
     cdef int stride, countdown
     cdef object cancelled
 
+    cdef void start_clock(self) noexcept nogil
     cdef void arm(self) noexcept nogil
     cdef void hold_back(self, double share) noexcept nogil
     cdef int run_out(self, const char* limit) except -1 nogil

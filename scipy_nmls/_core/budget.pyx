@@ -24,8 +24,10 @@ cdef class Budget:
         self.maxfev = settings["maxfev"]
         self.maxtime = settings["maxtime"]
         self.cancelled = cancelled
-        self.started = self.last_reading = self.last_signal_check = monotonic()
         self.deadline = INFINITY
+
+    cdef void start_clock(self) noexcept nogil:
+        self.started = self.last_reading = self.last_signal_check = monotonic()
 
     cdef void arm(self) noexcept nogil:
         """Enforce maxtime from here on. Until the start is evaluated there is no result."""

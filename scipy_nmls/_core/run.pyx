@@ -8,20 +8,17 @@ from libc.math cimport INFINITY, NAN, fabs, isnan
 from scipy_nmls._core.budget cimport stop
 from scipy_nmls._core.memory cimport data_of, new_array
 from scipy_nmls._core.trace cimport EXPLORE, Row
-from scipy_nmls._core.vectors cimport all_finite, copy, copy_point, fill, norm, subtract
+from scipy_nmls._core.vectors cimport all_finite, copy_point, fill, norm, subtract
 
 
 cdef class Run:
-    """`x0` lies in the box.
-
-    `observer` is None, or is called with (x, f) at each iterate and returns True to stop.
-    """
+    """`observer` is None, or is called with (x, f) at each iterate and returns True to stop."""
 
     def __init__(
         self, x0, Objective objective, Direction direction, Workspace memory, dict settings,
         observer,
     ):
-        cdef Py_ssize_t n = objective.n
+        cdef Py_ssize_t i, n = objective.n
         self.n, self.memory, self.observer = n, memory, observer
         self.objective, self.budget = objective, objective.budget
         self.direction, self.box = direction, direction.box
@@ -34,7 +31,8 @@ cdef class Run:
         self.f_kept = INFINITY
 
         self.start_array, self.x0 = x0, data_of(x0, n)
-        copy(n, self.x0, self.current.x)
+        for i in range(n):
+            self.current.x[i] = self.x0[i] = self.box.project(i, self.x0[i])
         fill(n, NAN, self.current.g)
         self.best_x, self.best_g = new_array(n, self.x0), new_array(n, self.current.g)
         self.best = Point(data_of(self.best_x, n), data_of(self.best_g, n), NAN, NAN, False)
@@ -43,6 +41,7 @@ cdef class Run:
     cdef bint start(self) except -1 nogil:
         """Evaluate the starting point, and return whether all is finite there."""
         cdef Point* point = &self.current
+        self.budget.start_clock()
         self.objective.value(point, True)
         self.f_start = self.best.f = self.objective.last_value
         if isnan(point.f):

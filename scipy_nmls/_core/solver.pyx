@@ -1,5 +1,9 @@
 """The entry point: assemble a run from its parts, drive it, and report how it ended."""
 
+cimport cython
+from cpython.object cimport PyObject
+from cpython.time cimport monotonic
+
 from scipy_nmls._core.box cimport Box
 from scipy_nmls._core.budget cimport Budget, stop
 from scipy_nmls._core.functions cimport CompiledFunction, Function
@@ -19,7 +23,8 @@ from scipy_nmls._core.lbfgs import LimitedBFGS
 from scipy_nmls._core.modes import Escape, Paper
 from scipy_nmls._core.rules import RULES
 
-ctypedef int (*Part)(Mode, Function) except -1
+cdef extern from "Python.h":
+    PyObject* PyList_GET_ITEM(PyObject*, Py_ssize_t) nogil
 
 
 def make_global(run, search, settings):
@@ -30,36 +35,105 @@ def make_global(run, search, settings):
 
 cdef dict MODES = {"escape": Escape, "global": make_global, "paper": Paper}
 cdef dict DIRECTIONS = {"bfgs": DenseBFGS, "lbfgs": LimitedBFGS, "steepest": Steepest}
+# Seconds after which `drive` begins no further run, so that Ctrl-C is soon seen.
+cdef double STRETCH = 0.01
 
 
-def solve(x0, tuple objective, limits, dict settings, observer, cancelled):
-    """Return the fields of the result, and how the run ended.
+@cython.final
+cdef class Solver:
+    """One run, ready for `drive`. It takes `x0` over, and moves it into the box."""
 
-    The ending is a word, or the KeyboardInterrupt for the caller to raise again.
+    cdef Mode mode
+    cdef Function function
+    cdef bint compiled
+    cdef object error  # what cut the run short, or None
+    cdef readonly object observer
+
+    def __init__(self, x0, tuple objective, limits, dict settings, observer, cancelled):
+        cdef Py_ssize_t n = len(x0)
+        cdef Workspace memory = Workspace()
+        cdef Box box = Box(n, limits)
+        self.observer = observer
+        self.compiled = objective[3] is not None
+        self.function = (CompiledFunction if self.compiled else Function)(n, objective)
+        cdef Run run = Run(
+            x0,
+            make_objective(self.function, Budget(settings, cancelled), box, memory, settings),
+            DIRECTIONS[settings["direction"]](box, memory, settings),
+            memory,
+            settings,
+            observer,
+        )
+        cdef Search search = Search(run, RULES[settings["rule"]](memory, settings), settings)
+        self.mode = MODES[settings["mode"]](run, search, settings)
+
+    cdef int proceed(self) except -1 nogil:
+        if not self.mode.run.start():
+            stop("nonfinite")
+        if not self.mode.settle():
+            return 0
+        self.function.forgiving = True
+        if self.compiled:
+            return self.mode.roam()
+        with gil:
+            with errstate(all="ignore"):
+                return self.mode.roam()
+
+    cdef int spend_reserve(self) except -1:
+        self.error = None
+        try:
+            if self.compiled:
+                with nogil:
+                    self.mode.finish()
+            else:
+                with errstate(all="ignore"):
+                    self.mode.finish()
+        except BaseException as error:
+            self.error = error
+        return 0
+
+    def report(self):
+        """Return the fields of the result and how the run ended, or raise what the run raised.
+
+        The ending is a word, or the KeyboardInterrupt for the caller to raise again.
+        """
+        error, self.error = self.error, None
+        if isinstance(error, KeyboardInterrupt):
+            return gather_fields(self.mode), error
+        if error is not None and not isinstance(error, Stop):
+            raise error
+        ending = "precision" if error is None else error.args[0]
+        if ending not in ("callback", "ftarget", "unbounded"):
+            ending = self.mode.name_ending(ending)
+        if ending == "converged" and self.mode.run.box.is_point():
+            ending = "fixed"
+        return gather_fields(self.mode), ending
+
+
+def drive(list solvers):
+    """Run the first of these solvers to its end, and perhaps more. Return how many have ended.
+
+    Compiled runs follow one another without the GIL, because handing it between threads takes
+    longer than a small run. A Python objective keeps it, or would take it for every call.
     """
-    cdef Py_ssize_t n = len(x0)
-    cdef Workspace memory = Workspace()
-    cdef Box box = Box(n, limits)
-    cdef Function function = (Function if objective[3] is None else CompiledFunction)(n, objective)
-    cdef Run run = Run(
-        x0,
-        make_objective(function, Budget(settings, cancelled), box, memory, settings),
-        DIRECTIONS[settings["direction"]](box, memory, settings),
-        memory,
-        settings,
-        observer,
-    )
-    cdef Search search = Search(run, RULES[settings["rule"]](memory, settings), settings)
-    cdef Mode mode = MODES[settings["mode"]](run, search, settings)
+    cdef Solver solver = solvers[0]
+    cdef Py_ssize_t ended = 0, total = len(solvers)
+    cdef double until = monotonic() + STRETCH
     try:
-        ending = attempt(drive, mode, function)
-        if ending == "reserve":
-            ending = attempt(finish, mode, function)
-    except KeyboardInterrupt as interrupt:
-        return report(mode), interrupt
-    if ending not in ("callback", "ftarget", "unbounded"):
-        ending = mode.name_ending(ending)
-    return report(mode), ending
+        if not solver.compiled:
+            solver.proceed()
+            return 1
+        with nogil:
+            while ended == 0 or (ended < total and monotonic() < until):
+                (<Solver> PyList_GET_ITEM(<PyObject*> solvers, ended)).proceed()
+                ended += 1
+        return ended
+    except BaseException as error:
+        solver = solvers[ended]
+        solver.error = error
+    if isinstance(solver.error, Stop) and solver.error.args[0] == "reserve":
+        solver.spend_reserve()
+    return ended + 1
 
 
 cdef Objective make_objective(
@@ -71,43 +145,7 @@ cdef Objective make_objective(
     return kind(function, budget, box, memory, settings)
 
 
-cdef str attempt(Part part, Mode mode, Function function):
-    try:
-        part(mode, function)
-    except Stop as stopped:
-        return stopped.args[0]
-    return "precision"
-
-
-cdef int drive(Mode mode, Function function) except -1:
-    """A Python objective keeps the GIL, which it would otherwise take for every call."""
-    if isinstance(function, CompiledFunction):
-        with nogil:
-            if settle(mode):
-                function.forgiving = True
-                mode.roam()
-    elif settle(mode):
-        function.forgiving = True
-        with errstate(all="ignore"):
-            mode.roam()
-    return 0
-
-
-cdef int finish(Mode mode, Function function) except -1:
-    if isinstance(function, CompiledFunction):
-        with nogil:
-            return mode.finish()
-    with errstate(all="ignore"):
-        return mode.finish()
-
-
-cdef bint settle(Mode mode) except -1 nogil:
-    if not mode.run.start():
-        stop("nonfinite")
-    return mode.settle()
-
-
-cdef dict report(Mode mode):
+cdef dict gather_fields(Mode mode):
     cdef Run run = mode.run
     run.memory.verify()
     run.keep_curvature()
