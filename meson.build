@@ -32,6 +32,19 @@ add_project_arguments(
   '-Xfreethreading_compatible=True',
   language: 'cython',
 )
+
+# With glibc on x86, a kernel gets an AVX2 clone, which the loader picks if the processor has
+# it. Both round alike, because the kernels' loops are element by element.
+kernel = '__attribute__((target_clones("avx2", "default"))) void'
+trial = f'static @kernel@ f(void); static @kernel@ f(void) {} int main(void) { f(); return 0; }'
+if not (
+  cc.has_header_symbol('features.h', '__GLIBC__')
+  and cc.links(trial, args: '-Werror', name: 'AVX2 clones')
+)
+  kernel = 'void'
+endif
+add_project_arguments('-DNMLS_KERNEL=' + kernel, language: 'c')
+
 libm = cc.find_library('m', required: false)
 
 extensions = {

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from scipy.optimize import LbfgsInvHessProduct, minimize, rosen, rosen_der
+from scipy.optimize import LbfgsInvHessProduct, minimize, nnls, rosen, rosen_der
 from support import bowl, bowl_jac, each_mode, each_quasi_newton, quadratic, ripples, solve
 from transcription import bfgs_update
 
@@ -12,7 +12,7 @@ def pairs(result, jac):
     return np.diff(points, axis=0), np.diff([jac(x) for x in points], axis=0)
 
 
-@pytest.mark.parametrize("n", [1, 3, 32, 33, 70])
+@pytest.mark.parametrize("n", [1, 2, 3, 6, 33, 128, 129])
 def test_dense_update(n):
     def jac(x):
         return np.arange(1, n + 1) * np.sinh(x)
@@ -56,7 +56,7 @@ def test_two_loop_recursion(n):
 
 
 @each_mode
-@pytest.mark.parametrize("n", [3, 40])
+@pytest.mark.parametrize("n", [3, 40, 130])
 def test_hess_inv_is_symmetric_and_positive_definite(mode, n):
     H = solve(ripples, np.linspace(-3, 4, n), mode=mode, maxfev=4000).hess_inv
     assert np.array_equal(H, H.T)
@@ -103,3 +103,14 @@ def test_auto_is_dense_only_for_few_variables():
 def test_a_huge_dense_matrix_is_refused_before_any_call(options):
     with pytest.raises(ValueError, match="lbfgs"):
         solve(pytest.fail, np.zeros(10_001), **options)
+
+
+@pytest.mark.parametrize("n", [7, 130])
+def test_the_dense_direction_with_bounds_finds_the_least_squares_solution(n):
+    rng = np.random.default_rng(n)
+    A, b = rng.normal(size=(2 * n, n)), rng.normal(size=2 * n)
+    result = solve(
+        lambda x: np.sum((A @ x - b) ** 2), np.ones(n), lambda x: 2 * A.T @ (A @ x - b),
+        bounds=[(0, None)] * n, direction="bfgs",
+    )  # fmt: skip
+    np.testing.assert_allclose(result.x, nnls(A, b)[0], atol=1e-5)

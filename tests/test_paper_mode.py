@@ -18,7 +18,7 @@ LIPSCHITZ = 102  # of ripples_jac: 2 + 4 * 25
 
 @each_rule
 @pytest.mark.parametrize("direction", ["bfgs", "steepest"])
-@pytest.mark.parametrize("n", [2, 7, 40])
+@pytest.mark.parametrize("n", [2, 7, 130])
 @pytest.mark.parametrize("defaults", [True, False])
 def test_iterates_are_those_of_the_transcription(rule, direction, n, defaults):
     x0 = np.random.default_rng(n).uniform(-2, 2, n)

@@ -19,8 +19,47 @@ from scipy_nmls._core.vectors cimport (
     subtract,
 )
 
-# Up to this size, loops over the whole of H beat BLAS calls on a triangle.
-cdef Py_ssize_t LARGEST_FOR_LOOPS = 32
+cdef extern from *:
+    ctypedef void kernel "NMLS_KERNEL"  # void, and perhaps cloned for AVX2; set in meson.build
+
+# Up to this size, loops over the whole of H beat BLAS calls on a triangle. Those calls also
+# take a lock in OpenBLAS, for which threads would queue.
+cdef Py_ssize_t LARGEST_FOR_LOOPS = 128
+
+
+cdef kernel transform_square(
+    Py_ssize_t n, const double* H, const double* v, double* target
+) noexcept nogil:
+    """target = H v as a sum of rows, four to a pass. Unlike dot products, that vectorises."""
+    cdef Py_ssize_t i, j, grouped = n - n % 4
+    cdef double a, b, c, d
+    cdef const double* h
+    fill(n, 0, target)
+    for i in range(0, grouped, 4):
+        h, a, b, c, d = H + i * n, v[i], v[i + 1], v[i + 2], v[i + 3]
+        for j in range(n):
+            target[j] = target[j] + a * h[j] + b * h[n + j] + c * h[2 * n + j] + d * h[3 * n + j]
+    for i in range(grouped, n):
+        h, a = H + i * n, v[i]
+        for j in range(n):
+            target[j] += a * h[j]
+
+
+cdef kernel add_to_square(Py_ssize_t n, const double* a, const double* b, double* H) noexcept nogil:
+    """H += a b' + b a', two rows to a pass."""
+    cdef Py_ssize_t i, j
+    cdef double a_i, b_i, a_next, b_next, a_j, b_j
+    cdef double* h
+    for i in range(0, n - 1, 2):
+        h, a_i, b_i, a_next, b_next = H + i * n, a[i], b[i], a[i + 1], b[i + 1]
+        for j in range(n):
+            a_j, b_j = a[j], b[j]
+            h[j] += a_i * b_j + b_i * a_j
+            h[n + j] += a_next * b_j + b_next * a_j
+    if n % 2:
+        h, a_i, b_i = H + (n - 1) * n, a[n - 1], b[n - 1]
+        for j in range(n):
+            h[j] += a_i * b[j] + b_i * a[j]
 
 
 @cython.final
@@ -137,25 +176,19 @@ cdef class DenseBFGS(Direction):
 
     cdef void transform(self, const double* v, double* target) noexcept nogil:
         """target = H v."""
-        cdef int i, n = <int> self.n, stride = 1
+        cdef int n = <int> self.n, stride = 1
         cdef double one = 1, zero = 0
         if self.small:
-            fill(n, 0, target)
-            for i in range(n):  # by columns: unlike a sum, that vectorises
-                add_multiple(n, v[i], self.H + i * n, target)
+            transform_square(n, self.H, v, target)
         else:  # our lower triangle is Fortran's upper one
             dsymv("U", &n, &one, self.H, &n, <double*> v, &stride, &zero, target, &stride)
 
     cdef void add_symmetric(self, double* a, double* b) noexcept nogil:
         """H += a b' + b a'."""
-        cdef int i, j, n = <int> self.n, stride = 1
-        cdef double one = 1, a_i, b_i
-        cdef double* row
+        cdef int n = <int> self.n, stride = 1
+        cdef double one = 1
         if self.small:
-            for i in range(n):
-                row, a_i, b_i = self.H + i * n, a[i], b[i]
-                for j in range(n):
-                    row[j] += a_i * b[j] + b_i * a[j]
+            add_to_square(n, a, b, self.H)
         else:
             dsyr2("U", &n, &one, a, &stride, b, &stride, self.H, &n)
 
