@@ -63,8 +63,8 @@ def as_native(fun: Any, n: int) -> Native | None:
             raise TypeError(
                 f"fun is a null pointer or has no declared C signature. {ACCEPTED}"
             ) from error
-    signature = fun.signature
+    signature, address, data = open_capsule(tuple.__getitem__(fun, 0))
     takes_gradient = TAKES_GRADIENT.get(signature.replace("const", "").replace(" ", ""))
     if takes_gradient is None:
         raise TypeError(f"fun has the C signature `{signature}`. {ACCEPTED}")
-    return Native(*open_capsule(tuple.__getitem__(fun, 0)), takes_gradient)
+    return Native(address, data, takes_gradient)

@@ -29,7 +29,7 @@ def as_objective(fun: Any, jac: Any, args: Any, n: int) -> Objective:
         )
     if jac is True and not native.takes_gradient:
         raise TypeError("jac=True, but the compiled objective gives no gradient.")
-    if jac is True or (isinstance(fun, Compiled) and jac == fun.jac):
+    if jac is True or (jac is not None and isinstance(fun, Compiled) and jac == fun.jac):
         jac = None  # the C function fills it in
     return fun, jac, args, native
 

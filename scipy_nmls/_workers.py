@@ -3,7 +3,7 @@
 import math
 import os
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import Executor, ThreadPoolExecutor, wait
 from dataclasses import replace
 from typing import Any, TypeAlias
@@ -32,7 +32,7 @@ def distribute(job: Job, starts: Array, workers: Any, threads: bool, receive: Re
         size = 1
     elif not threads:  # Ctrl-C loses the batches that other processes have begun
         size = min(size, 16)
-    batches = [(i, starts[i : i + size]) for i in range(0, len(starts), size)]
+    batches = list(_split(starts, size, count))
 
     if isinstance(workers, Executor):
         _submit(workers, job, batches, receive)
@@ -44,6 +44,15 @@ def distribute(job: Job, starts: Array, workers: Any, threads: bool, receive: Re
             _submit(pool, job, batches, receive)
     else:
         _in_processes(count, job, batches, receive)
+
+
+def _split(starts: Array, size: int, workers: int) -> Iterator[Batch]:
+    """The last batches shrink, so that the workers finish together."""
+    first = 0
+    while first < len(starts):
+        last = first + min(size, math.ceil((len(starts) - first) / (2 * workers)))
+        yield first, starts[first:last]
+        first = last
 
 
 def _submit(executor: Executor, job: Job, batches: list[Batch], receive: Receiver) -> None:

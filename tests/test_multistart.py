@@ -2,6 +2,7 @@
 
 import multiprocessing
 import threading
+import time
 from concurrent.futures import Future, ProcessPoolExecutor, ThreadPoolExecutor
 
 import numpy as np
@@ -9,7 +10,7 @@ import pytest
 from scipy.optimize import OptimizeWarning
 from support import bowl, ripples, ripples_jac, solve
 
-from scipy_nmls import Monotone, jit, multistart, problems
+from scipy_nmls import Monotone, _solve, jit, multistart, problems
 
 SHUBERT = problems.get("shubert")
 STARTS = np.random.default_rng(0).uniform(-3, 5, (12, 2))
@@ -115,7 +116,8 @@ def test_starts_go_in_batches():
 
     sent = []
     assert len(multistart(SHUBERT, 5000, bounds=SHUBERT.bounds, workers=mapper).results) == 5000
-    assert 1 < len(sent) <= max(500, 4 * multiprocessing.cpu_count())
+    assert 1 < len(sent) <= max(500, 10 * multiprocessing.cpu_count())
+    assert len(sent[-1][1]) == 1 < len(sent[0][1])
 
 
 def picky(x):
@@ -135,6 +137,65 @@ def test_a_start_that_raises_is_recorded_and_the_rest_are_kept():
 def test_if_all_starts_raise_so_does_multistart():
     with pytest.raises(KeyError, match="zero"):
         multistart(picky, [[0], [0]])
+
+
+@pytest.mark.parametrize("workers", [1, 2])
+@pytest.mark.parametrize("n", [2, 40])
+def test_compiled_runs_that_end_in_different_ways_are_those_of_minimize(n, workers):
+    problem, bounds = problems.get("rastrigin", n), [(-2, None)] * n
+    starts = np.random.default_rng(0).uniform(-3, 3, (200, n))
+    starts[::7], starts[::11] = 1e200, 0
+    limit = int(np.median([solve(problem, x0, bounds=bounds).nit for x0 in starts]))
+    options = {"maxiter": limit, "ftarget": 1e-3, "return_all": True}
+    results = multistart(problem, starts, bounds=bounds, options=options, workers=workers).results
+    assert {run.status for run in results} >= {0, 3}
+    assert limit in {run.nit for run in results}
+    for x0, run in zip(starts, results, strict=True):
+        np.testing.assert_equal(dict(run), dict(solve(problem, x0, bounds=bounds, **options)))
+
+
+def with_a_surprise_at_start_5(surprise, **options):
+    """Compiled runs from 400 starts, of which the first ten are assembled together."""
+    starts = np.random.default_rng(0).uniform(-3, 5, (400, 2))
+
+    def jac(x):
+        if np.array_equal(x, starts[5]):
+            surprise()
+        return SHUBERT.jac(x)
+
+    return multistart(SHUBERT, starts, method=Monotone, jac=jac, options=options)
+
+
+def test_a_compiled_run_that_raises_spares_its_neighbours():
+    with pytest.warns(OptimizeWarning, match="1 of 400 starts failed"):
+        result = with_a_surprise_at_start_5(lambda: 1 / 0)
+    assert [i for i, run in enumerate(result.results) if "error" in run] == [5]
+
+
+def test_an_interrupt_keeps_the_compiled_runs_just_before_it():
+    def interrupt():
+        raise KeyboardInterrupt
+
+    result = with_a_surprise_at_start_5(interrupt)
+    assert (result.interrupted, len(result.results)) == (True, 5)
+
+
+def test_waiting_for_its_turn_does_not_count_against_a_runs_maxtime():
+    result = with_a_surprise_at_start_5(lambda: time.sleep(1.1), maxtime=1)
+    assert [i for i, run in enumerate(result.results) if run.status == 1] == [5]
+
+
+def test_a_run_that_cannot_be_assembled_spares_its_neighbours(monkeypatch):
+    def assemble(x0, *arguments):
+        if x0[0] == STARTS[1, 0]:
+            raise MemoryError
+        return _solve.assemble(x0, *arguments)
+
+    expected = [solve(SHUBERT, x0).fun for x0 in STARTS]
+    expected[1] = np.nan
+    monkeypatch.setattr("scipy_nmls._batch.assemble", assemble)
+    with pytest.warns(OptimizeWarning, match="MemoryError"):
+        np.testing.assert_equal([run.fun for run in multistart(SHUBERT, STARTS).results], expected)
 
 
 def test_an_interrupt_returns_the_finished_runs():

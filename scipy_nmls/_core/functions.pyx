@@ -22,9 +22,11 @@ cdef object FAILED = object()
 
 
 def open_capsule(capsule):
-    """The addresses of the function and of the user data in a LowLevelCallable's capsule."""
-    cdef void* function = PyCapsule_GetPointer(capsule, PyCapsule_GetName(capsule))
-    return <size_t> function, <size_t> PyCapsule_GetContext(capsule)
+    """The signature in a LowLevelCallable's capsule, and the addresses of function and data."""
+    cdef const char* name = PyCapsule_GetName(capsule)
+    cdef void* function = PyCapsule_GetPointer(capsule, name)
+    signature = "" if name == NULL else name.decode()
+    return signature, <size_t> function, <size_t> PyCapsule_GetContext(capsule)
 
 
 def attempt(fun, args, x):
