@@ -2,10 +2,13 @@
 
 import math
 import os
+import signal
 import threading
 from collections.abc import Callable, Iterator
-from concurrent.futures import Executor, ThreadPoolExecutor, wait
+from concurrent.futures import Executor, Future, ThreadPoolExecutor, wait
+from contextlib import contextmanager, suppress
 from dataclasses import replace
+from queue import Empty, SimpleQueue
 from typing import Any, TypeAlias
 
 from scipy_nmls._arrays import Array
@@ -60,13 +63,21 @@ def _submit(executor: Executor, job: Job, batches: list[Batch], receive: Receive
     local = isinstance(executor, ThreadPoolExecutor)
     if local:
         job = replace(job, cancelled=stop.is_set)
-    pending = set()
+    pending: set[Future[Report]] = set()
+    done: SimpleQueue[Future[Report]] = SimpleQueue()
     try:
-        for batch in batches:
-            pending.add(executor.submit(job, batch))
-        while pending:
-            # Without a timeout, Ctrl-C does not end the wait on every platform.
-            for future in wait(pending, timeout=0.05).done:
+        with _deferred_ctrl_c() as admit_ctrl_c:
+            for batch in batches:
+                admit_ctrl_c()
+                future = executor.submit(job, batch)
+                pending.add(future)
+                future.add_done_callback(done.put)
+            while pending:
+                admit_ctrl_c()
+                try:
+                    future = done.get(timeout=0.02)
+                except Empty:
+                    continue
                 pending.remove(future)
                 receive(future.result())
     except BaseException:
@@ -76,6 +87,36 @@ def _submit(executor: Executor, job: Job, batches: list[Batch], receive: Receive
             if future.exception() is None:
                 receive(replace(future.result(), interrupted=False))
         raise
+
+
+@contextmanager
+def _deferred_ctrl_c() -> Iterator[Callable[[], None]]:
+    """A first Ctrl-C is raised only by the function that this yields, or on leaving.
+
+    Raised inside `concurrent.futures`, it can leave a lock held, for which a worker then waits
+    for ever. A second one is raised at once, and a program's own handler is left alone.
+    """
+    pressed, home = False, os.getpid()
+
+    def handler(*_: Any) -> None:
+        nonlocal pressed
+        if pressed or os.getpid() != home:  # a forked worker inherits this handler
+            raise KeyboardInterrupt
+        pressed = True
+
+    def admit() -> None:
+        if pressed:
+            raise KeyboardInterrupt
+
+    if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
+        with suppress(ValueError):  # only the main thread gets signals
+            signal.signal(signal.SIGINT, handler)
+    try:
+        yield admit
+    finally:
+        if signal.getsignal(signal.SIGINT) is handler:
+            signal.signal(signal.SIGINT, signal.default_int_handler)
+    admit()
 
 
 def _in_processes(count: int, job: Job, batches: list[Batch], receive: Receiver) -> None:
