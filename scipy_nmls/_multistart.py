@@ -201,10 +201,14 @@ def _distinct_minima(runs: list[OptimizeResult], widths: Array) -> tuple[Array, 
     f, x = f[order], x.reshape(len(f), len(widths))[order]
     tree = KDTree(x / widths)
     distinct = np.ones(len(f), dtype=bool)
-    for i in range(len(f)):
-        if distinct[i]:
-            near = np.array(tree.query_ball_point(tree.data[i], 1e-3, p=np.inf))
-            if len(near) > 1:
+    # Lone minima are passed over in blocks, since a query of its own costs as much as a small run.
+    # One block for all would take quadratic time where many runs end alike.
+    for first in range(0, len(f), 64):
+        block = first + np.flatnonzero(distinct[first : first + 64])
+        gaps, _ = tree.query(tree.data[block], [2], p=np.inf, distance_upper_bound=2e-3)
+        for i in block[np.isfinite(gaps).ravel()]:
+            if distinct[i]:
+                near = np.array(tree.query_ball_point(tree.data[i], 1e-3, p=np.inf))
                 same = (np.abs(x[near] - x[i]) <= 1e-3 * np.maximum(1, np.abs(x[i]))).all(axis=1)
                 distinct[near[same & (near > i)]] = False
     return x[distinct], f[distinct]

@@ -1,9 +1,10 @@
 """Many starts, on every kind of worker."""
 
 import multiprocessing
+import signal
 import threading
 import time
-from concurrent.futures import Future, ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -40,6 +41,15 @@ def test_the_distinct_minima_of_a_double_well():
                         method=Monotone)  # fmt: skip
     np.testing.assert_allclose(result.xl[:, 0], np.sort(np.roots([4, 0, -4, 0.25]))[::2], atol=1e-5)
     assert result.funl[0] == result.fun < result.funl[1]
+
+
+def test_lone_and_repeated_minima_are_each_listed_once():
+    rastrigin = problems.get("rastrigin", 3)
+    result = multistart(rastrigin, 600, bounds=[(-4.3, 4.3)] * 3, rng=0, method=Monotone)
+    wells = [run.x.round() for run in result.results if run.success]
+    wells, visits = np.unique(wells, axis=0, return_counts=True)
+    assert min(np.sum(visits == 1), np.sum(visits > 1)) > 64
+    assert sorted(result.xl.round().tolist()) == wells.tolist()
 
 
 def test_minima_far_from_the_origin_stay_distinct():
@@ -215,6 +225,43 @@ def test_ctrl_c_stops_the_threads(ctrl_c_soon):
     assert (result.interrupted, result.results) == (True, [])
     assert result.fun == SHUBERT(result.x)
     assert threading.active_count() <= before
+
+
+class Pressing(Executor):
+    """Runs each batch at once, and gets Ctrl-C in the midst of taking the second."""
+
+    def __init__(self, presses):
+        self.presses, self.finished = presses, []
+
+    def submit(self, job, batch):
+        if len(self.finished) == 1:
+            for _ in range(self.presses):
+                signal.raise_signal(signal.SIGINT)
+        future = Future()
+        future.set_result(job(batch))
+        self.finished.append(len(batch[1]))
+        return future
+
+
+@pytest.mark.parametrize(("presses", "batches"), [(1, 2), (2, 1)])
+def test_only_a_second_ctrl_c_breaks_into_an_executors_code(ctrl_c_works, presses, batches):
+    executor = Pressing(presses)
+    result = multistart(bowl, STARTS, workers=executor)
+    assert len(executor.finished) == batches
+    assert (result.interrupted, len(result.results)) == (True, sum(executor.finished))
+    assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+
+
+def test_a_programs_own_handler_for_ctrl_c_is_left_alone(ctrl_c_works):
+    seen = []
+    signal.signal(signal.SIGINT, lambda number, frame: seen.append(number))
+    assert not multistart(bowl, STARTS, workers=Pressing(1)).interrupted
+    assert seen == [signal.SIGINT]
+
+
+def test_workers_can_be_started_from_another_thread(ctrl_c_works):
+    with ThreadPoolExecutor(1) as pool:
+        assert pool.submit(searches, SHUBERT, 2).result() == searches(SHUBERT, 1)
 
 
 def test_the_progress_bar_shows_the_best_value(capsys):
