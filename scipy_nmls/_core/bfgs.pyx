@@ -1,4 +1,4 @@
-"""The dense, safeguarded BFGS direction, in O(n^2) and one n x n matrix."""
+"""The dense, safeguarded BFGS direction, in O(n^2) time and memory."""
 
 cimport cython
 from scipy.linalg.cython_blas cimport dsymv, dsyr2
