@@ -85,11 +85,14 @@ class Job:
         while group:
             if self.cancelled is not None and self.cancelled():
                 raise KeyboardInterrupt
-            for _ in range(drive(group)):
-                try:
-                    yield conclude(group.pop(0), self.limits, self.settings)
-                except Exception as error:
-                    yield error
+            try:
+                drive(group)
+            finally:  # a Ctrl-C that no run saw is raised as `drive` returns
+                while group and group[0].ended:
+                    try:
+                        yield conclude(group.pop(0), self.limits, self.settings)
+                    except Exception as error:
+                        yield error
 
     def _portable(self, error: Exception) -> Exception:
         """An error that cannot travel home would take the rest of its batch with it."""

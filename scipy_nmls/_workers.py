@@ -94,7 +94,7 @@ def _deferred_ctrl_c() -> Iterator[Callable[[], None]]:
     """A first Ctrl-C is raised only by the function that this yields, or on leaving.
 
     Raised inside `concurrent.futures`, it can leave a lock held, for which a worker then waits
-    for ever. A second one is raised at once, and a program's own handler is left alone.
+    for ever. A second one is raised at once. A handler from `signal.signal` is left alone.
     """
     pressed, home = False, os.getpid()
 

@@ -1,9 +1,11 @@
 """Many starts, on every kind of worker."""
 
+import ctypes
 import multiprocessing
 import signal
 import threading
 import time
+import tracemalloc
 from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
 
 import numpy as np
@@ -144,6 +146,17 @@ def test_a_start_that_raises_is_recorded_and_the_rest_are_kept():
     assert result.x[0] == pytest.approx(3)
 
 
+def test_a_failed_run_does_not_keep_its_matrix():
+    n, starts = 150, np.zeros((100, 150))
+    starts[0] = 1
+    tracemalloc.start()
+    with pytest.warns(OptimizeWarning, match="99 of 100"):
+        result = multistart(picky, starts, method=Monotone)
+    held = tracemalloc.get_traced_memory()[0]
+    tracemalloc.stop()
+    assert held / len(result.results) < 8 * n**2 / 4
+
+
 def test_if_all_starts_raise_so_does_multistart():
     with pytest.raises(KeyError, match="zero"):
         multistart(picky, [[0], [0]])
@@ -188,6 +201,22 @@ def test_an_interrupt_keeps_the_compiled_runs_just_before_it():
 
     result = with_a_surprise_at_start_5(interrupt)
     assert (result.interrupted, len(result.results)) == (True, 5)
+
+
+def test_ctrl_c_keeps_the_runs_that_end_before_it_is_seen(ctrl_c_works):
+    pytest.importorskip("numba")
+    press = ctypes.cast(ctypes.pythonapi.PyErr_SetInterrupt, ctypes.CFUNCTYPE(None))
+
+    def fun(x):
+        if x[0] == 7:
+            press()
+        return np.sum(x**2)
+
+    starts = np.ones((2000, 2))
+    starts[5] = 7
+    result = multistart(jit(fun), starts, method=Monotone)
+    assert result.interrupted
+    assert 5 <= len(result.results) < 100
 
 
 def test_waiting_for_its_turn_does_not_count_against_a_runs_maxtime():

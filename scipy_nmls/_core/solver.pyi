@@ -7,6 +7,7 @@ from scipy_nmls._objective import Objective
 from scipy_nmls._observer import Observer
 
 class Solver:
+    ended: bool
     observer: Observer | None
     def __init__(
         self,
@@ -19,4 +20,4 @@ class Solver:
     ) -> None: ...
     def report(self) -> tuple[dict[str, Any], str | KeyboardInterrupt]: ...
 
-def drive(solvers: list[Solver]) -> int: ...
+def drive(solvers: list[Solver]) -> None: ...

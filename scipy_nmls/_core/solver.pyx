@@ -47,6 +47,7 @@ cdef class Solver:
     cdef Function function
     cdef bint compiled
     cdef object error  # what cut the run short, or None
+    cdef readonly bint ended
     cdef readonly object observer
 
     def __init__(self, x0, tuple objective, limits, dict settings, observer, cancelled):
@@ -95,45 +96,49 @@ cdef class Solver:
     def report(self):
         """Return the fields of the result and how the run ended, or raise what the run raised.
 
-        The ending is a word, or the KeyboardInterrupt for the caller to raise again.
+        The ending is a word, or the KeyboardInterrupt for the caller to raise again. This is
+        a solver's last use: it lets go of its memory, which a traceback would keep alive.
         """
-        error, self.error = self.error, None
+        cdef Mode mode = self.mode
+        error = self.error
+        self.mode = self.function = self.error = None
         if isinstance(error, KeyboardInterrupt):
-            return gather_fields(self.mode), error
+            return gather_fields(mode), error
         if error is not None and not isinstance(error, Stop):
             raise error
         ending = "precision" if error is None else error.args[0]
         if ending not in ("callback", "ftarget", "unbounded"):
-            ending = self.mode.name_ending(ending)
-        if ending == "converged" and self.mode.run.box.is_point():
+            ending = mode.name_ending(ending)
+        if ending == "converged" and mode.run.box.is_point():
             ending = "fixed"
-        return gather_fields(self.mode), ending
+        return gather_fields(mode), ending
 
 
 def drive(list solvers):
-    """Run the first of these solvers to its end, and perhaps more. Return how many have ended.
+    """Run the first of these solvers to its end, and perhaps more. Mark them as `ended`.
 
     Compiled runs follow one another without the GIL, because handing it between threads takes
     longer than a small run. A Python objective keeps it, or would take it for every call.
     """
     cdef Solver solver = solvers[0]
-    cdef Py_ssize_t ended = 0, total = len(solvers)
+    cdef Py_ssize_t begun = 0, total = len(solvers)
     cdef double until = monotonic() + STRETCH
     try:
         if not solver.compiled:
+            begun = 1
             solver.proceed()
-            return 1
-        with nogil:
-            while ended == 0 or (ended < total and monotonic() < until):
-                (<Solver> PyList_GET_ITEM(<PyObject*> solvers, ended)).proceed()
-                ended += 1
-        return ended
+        else:
+            with nogil:
+                while begun == 0 or (begun < total and monotonic() < until):
+                    begun += 1
+                    (<Solver> PyList_GET_ITEM(<PyObject*> solvers, begun - 1)).proceed()
     except BaseException as error:
-        solver = solvers[ended]
+        solver = solvers[begun - 1]
         solver.error = error
     if isinstance(solver.error, Stop) and solver.error.args[0] == "reserve":
         solver.spend_reserve()
-    return ended + 1
+    for solver in solvers[:begun]:
+        solver.ended = True
 
 
 cdef Objective make_objective(

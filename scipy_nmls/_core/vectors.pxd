@@ -27,7 +27,8 @@ cdef inline double square(double value) noexcept nogil:
 
 
 cdef inline double clip(double value, double lower, double upper) noexcept nogil:
-    return lower if value < lower else upper if value > upper else value
+    """A tie goes to the limit, so that -0.0 at a lower bound of 0 becomes 0.0."""
+    return lower if value <= lower else upper if value >= upper else value
 
 
 cdef inline Py_ssize_t block_count(Py_ssize_t n) noexcept nogil:
