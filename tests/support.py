@@ -1,5 +1,8 @@
 """Functions and an outside counter that several test files use."""
 
+import contextlib
+import tracemalloc
+
 import numpy as np
 import pytest
 from scipy.optimize import minimize
@@ -60,3 +63,12 @@ class Recorded:
     @property
     def calls(self):
         return len(self.points)
+
+
+@contextlib.contextmanager
+def tracing():
+    tracemalloc.start()
+    try:
+        yield
+    finally:
+        tracemalloc.stop()

@@ -91,7 +91,6 @@ def test_a_minimum_at_the_edge_of_the_domain():
     assert (result.success, result.x[0]) == (True, 1)
 
 
-@pytest.mark.filterwarnings("error")
 def test_a_start_of_minus_zero_takes_the_sign_of_its_bound():
     def fun(x):
         return math.inf if np.signbit(x).any() else bowl(x)
@@ -99,6 +98,7 @@ def test_a_start_of_minus_zero_takes_the_sign_of_its_bound():
     assert solve(fun, -np.zeros(2), bounds=[(0, 1)] * 2).success
 
 
+@pytest.mark.filterwarnings("error")
 def test_equal_bounds_fix_a_variable():
     result = solve(bowl, [0, 0], bounds=[(None, None), (1, 1)])
     np.testing.assert_allclose(result.x, [3, 1], atol=1e-6)

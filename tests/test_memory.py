@@ -7,18 +7,9 @@ import tracemalloc
 
 import numpy as np
 import pytest
-from support import bowl_jac, solve
+from support import bowl_jac, solve, tracing
 
 import scipy_nmls
-
-
-@contextlib.contextmanager
-def tracing():
-    tracemalloc.start()
-    try:
-        yield
-    finally:
-        tracemalloc.stop()
 
 
 def peak_doubles(*arguments, **options):

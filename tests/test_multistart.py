@@ -11,7 +11,7 @@ from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPool
 import numpy as np
 import pytest
 from scipy.optimize import OptimizeWarning
-from support import bowl, ripples, ripples_jac, solve
+from support import bowl, ripples, ripples_jac, solve, tracing
 
 from scipy_nmls import Monotone, _solve, jit, multistart, problems
 
@@ -149,11 +149,10 @@ def test_a_start_that_raises_is_recorded_and_the_rest_are_kept():
 def test_a_failed_run_does_not_keep_its_matrix():
     n, starts = 150, np.zeros((100, 150))
     starts[0] = 1
-    tracemalloc.start()
-    with pytest.warns(OptimizeWarning, match="99 of 100"):
-        result = multistart(picky, starts, method=Monotone)
-    held = tracemalloc.get_traced_memory()[0]
-    tracemalloc.stop()
+    with tracing():
+        with pytest.warns(OptimizeWarning, match="99 of 100"):
+            result = multistart(picky, starts, method=Monotone)
+        held = tracemalloc.get_traced_memory()[0]
     assert held / len(result.results) < 8 * n**2 / 4
 
 
