@@ -29,6 +29,7 @@ add_project_arguments(
   '-Xcdivision=True',
   '-Xcpow=True',
   '-Xauto_pickle=False',
+  '-Xbinding=False',
   '-Xfreethreading_compatible=True',
   language: 'cython',
 )
@@ -47,32 +48,28 @@ add_project_arguments('-DNMLS_KERNEL=' + kernel, language: 'c')
 
 libm = cc.find_library('m', required: false)
 
-extensions = {
-  '_core': [
-    'bfgs', 'box', 'budget', 'chance', 'descent', 'differences', 'direction', 'functions',
-    'lbfgs', 'memory', 'modes', 'moves', 'objective', 'pool', 'region', 'roaming', 'rules',
-    'run', 'scout', 'search', 'solver', 'trace', 'wolfe',
-  ],
-  'problems': ['_formulas'],
-}
+foreach folder, name : {'_core': 'extension', 'problems': '_formulas'}
+  py.extension_module(
+    name,
+    'scipy_nmls' / folder / name + '.pyx',
+    dependencies: libm,
+    subdir: 'scipy_nmls' / folder,
+    install: true,
+  )
+endforeach
+
 not_installed = []
-foreach folder, names : extensions
-  foreach name : names
-    py.extension_module(
-      name,
-      'scipy_nmls' / folder / name + '.pyx',
-      dependencies: libm,
-      subdir: 'scipy_nmls' / folder,
-      install: true,
-    )
-    not_installed += [folder / name + '.pyx', folder / name + '.pxd']
-  endforeach
+foreach folder : ['base', 'directions', 'evaluation', 'local', 'modes', 'solver', 'state']
+  not_installed += '_core' / folder
+endforeach
+foreach package : ['', '_core', '_inputs', '_many', '_run', 'problems']
+  not_installed += package / '__pycache__'
 endforeach
 
 install_subdir(
   'scipy_nmls',
   install_dir: py.get_install_dir(),
   install_tag: 'python-runtime',
-  exclude_files: not_installed + '_core/vectors.pxd',
-  exclude_directories: ['__pycache__', '_core/__pycache__', 'problems/__pycache__'],
+  exclude_files: ['_core/extension.pyx', 'problems/_formulas.pyx'],
+  exclude_directories: not_installed,
 )

@@ -1,6 +1,6 @@
 """The docstrings of the five methods, which differ only in their rule and its options."""
 
-from scipy_nmls._options import options_of
+from scipy_nmls._inputs.options import options_of
 
 _RULES = {
     "Monotone": """Minimise by quasi-Newton steps that only go downhill.

@@ -4,7 +4,7 @@ from importlib import import_module
 from importlib.util import find_spec
 from typing import Any
 
-if find_spec("scipy_nmls._core.solver") is None:
+if find_spec("scipy_nmls._core.extension") is None:
     raise ImportError(
         "scipy_nmls was imported from its source folder, which has no compiled core and hides "
         "any installed build. Install it with `pip install .` and start Python in another "

@@ -5,8 +5,9 @@ from functools import lru_cache
 from types import FunctionType
 from typing import Any
 
-from scipy_nmls._arrays import Array, ArrayLike, as_reals
-from scipy_nmls._compiled import Compiled, Native
+from scipy_nmls._core.arrays import Array, ArrayLike, as_reals
+from scipy_nmls._core.interface import Native
+from scipy_nmls._inputs.compiled import Compiled
 from scipy_nmls._installed import require
 
 

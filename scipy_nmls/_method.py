@@ -7,13 +7,15 @@ from typing import Any, Self
 
 from scipy.optimize import OptimizeResult
 
-from scipy_nmls._arrays import ArrayLike, as_start
-from scipy_nmls._bounds import as_limits
+from scipy_nmls._core.arrays import ArrayLike
+from scipy_nmls._core.interface import Settings
 from scipy_nmls._docstrings import method_docstring
-from scipy_nmls._objective import as_objective
-from scipy_nmls._options import check_options, options_of
-from scipy_nmls._settings import make_settings
-from scipy_nmls._solve import run
+from scipy_nmls._inputs.bounds import as_limits
+from scipy_nmls._inputs.objective import as_objective
+from scipy_nmls._inputs.options import check_options, options_of
+from scipy_nmls._inputs.settings import make_settings
+from scipy_nmls._inputs.start import as_start
+from scipy_nmls._run.solve import run
 
 
 class Method:
@@ -66,7 +68,7 @@ class Method:
         """
         return type(self)(self._rule, self._presets | check_options(self._rule, options, 2))
 
-    def _settings(self, options: dict[str, Any], n: int, stacklevel: int) -> dict[str, Any]:
+    def _settings(self, options: dict[str, Any], n: int, stacklevel: int) -> Settings:
         checked = self._presets
         if options:
             checked = checked | check_options(self._rule, options, stacklevel)

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from scipy_nmls._arrays import Array, ArrayLike, as_reals
+from scipy_nmls._core.arrays import Array, ArrayLike, as_reals
 
 
 def data_profile(

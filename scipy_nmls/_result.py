@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 from scipy.optimize import LbfgsInvHessProduct, OptimizeResult, OptimizeWarning
 
-from scipy_nmls._arrays import Array
+from scipy_nmls._core.arrays import Array
+from scipy_nmls._core.extension import Ending, Outcome
 
 # SciPy's type stubs declare no constructor.
 new_result: Callable[..., OptimizeResult] = OptimizeResult
@@ -17,43 +18,49 @@ COUNTS = ("nit", "nfev", "njev", "nfail")
 _SUCCESS = "Optimization terminated successfully."
 _PRECISION = "Desired error not necessarily achieved due to precision loss."
 ENDINGS = {
-    "converged": (0, _SUCCESS),
-    "ftarget": (0, f"{_SUCCESS} The value reached `ftarget`."),
-    "spent": (0, f"{_SUCCESS} The search has ended, and its best minimum has converged."),
-    "spent_at_precision": (
+    Ending.CONVERGED: (0, _SUCCESS),
+    Ending.TARGET_REACHED: (0, f"{_SUCCESS} The value reached `ftarget`."),
+    Ending.SEARCH_CONVERGED: (
+        0,
+        f"{_SUCCESS} The search has ended, and its best minimum has converged.",
+    ),
+    Ending.SEARCH_AT_PRECISION: (
         0,
         f"{_SUCCESS} The search has ended, and no step lowers its best point. The gradient is "
         "above `gtol`, so it lies at a kink or at the limit of precision.",
     ),
-    "fixed": (0, "All independent variables were fixed by bounds."),
-    "maxiter": (
+    Ending.ALL_FIXED: (0, "All independent variables were fixed by bounds."),
+    Ending.MAXITER: (
         1,
         "Maximum number of iterations has been exceeded. Raise `maxiter`, or start again from x.",
     ),
-    "maxfev": (
+    Ending.MAXFEV: (
         1,
         "Maximum number of function evaluations has been exceeded. Raise `maxfev`, or start "
         "again from x.",
     ),
-    "maxtime": (1, "Maximum time has been exceeded. Raise `maxtime`, or start again from x."),
-    "precision": (
+    Ending.MAXTIME: (1, "Maximum time has been exceeded. Raise `maxtime`, or start again from x."),
+    Ending.PRECISION_LOSS: (
         2,
         f"{_PRECISION} Check that `jac` is the gradient of `fun`, rescale the problem, or raise "
         "`gtol`. For a noisy objective without `jac`, raise `eps`.",
     ),
-    "unbounded": (2, f"{_PRECISION} The objective appears to be unbounded below; try `bounds`."),
-    "overshot": (
+    Ending.UNBOUNDED: (
+        2,
+        f"{_PRECISION} The objective appears to be unbounded below; try `bounds`.",
+    ),
+    Ending.OVERSHOT: (
         2,
         "Desired error not necessarily achieved: the iterates converged, but above x, the lowest "
         'of them. mode="escape" polishes that point.',
     ),
-    "nonfinite": (
+    Ending.NONFINITE: (
         3,
         "NaN result encountered. The objective or its gradient is not finite at x0; start "
         "inside its domain.",
     ),
-    "callback": (99, "`callback` raised `StopIteration`."),
-    "interrupted": (99, "The run was interrupted."),
+    Ending.CALLBACK: (99, "`callback` raised `StopIteration`."),
+    Ending.INTERRUPTED: (99, "The run was interrupted."),
 }
 
 
@@ -82,10 +89,9 @@ class LimitedInverseHessian(LbfgsInvHessProduct):
         return LbfgsInvHessProduct, (self.sk, self.yk)
 
 
-def make_result(
-    fields: dict[str, Any], ending: str, direction: str, bounded: bool
-) -> OptimizeResult:
-    status, message = ENDINGS[ending]
+def make_result(outcome: Outcome, direction: str, bounded: bool) -> OptimizeResult:
+    fields = outcome.fields
+    status, message = ENDINGS[outcome.ending]
     result = new_result(fields, message=message, success=status == 0, status=status)
     if direction != "bfgs":
         result["hess_inv"] = _operator(len(fields["x"]), fields["hess_inv"])

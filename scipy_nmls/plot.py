@@ -9,8 +9,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from scipy_nmls import _arrays, _bounds, _installed
-from scipy_nmls._arrays import ArrayLike
+from scipy_nmls import _installed
+from scipy_nmls._core import arrays as _arrays
+from scipy_nmls._core import returned as _returned
+from scipy_nmls._core.arrays import ArrayLike
+from scipy_nmls._inputs import bounds as _bounds
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -154,7 +157,7 @@ def _stretches(phases: Any) -> list[tuple[str, int, int]]:
     return stretches
 
 
-def _region(points: _arrays.Array, bounds: Any) -> _bounds.Limits:
+def _region(points: _arrays.Array, bounds: Any) -> tuple[_arrays.Array, _arrays.Array]:
     margin = 0.15 * np.ptp(points, axis=0)
     margin[margin == 0] = 1
     around = points.min(axis=0) - margin, points.max(axis=0) + margin
@@ -168,7 +171,7 @@ def _draw_contours(
 ) -> None:
     def value(x: float, y: float) -> float:
         try:
-            return _arrays.as_value(fun(np.array([x, y])))[0]
+            return _returned.as_value(fun(np.array([x, y])))[0]
         except (ArithmeticError, ValueError):  # outside the domain
             return np.nan
 

@@ -1,1 +1,1 @@
-"""The compiled solver. It takes checked input and knows nothing of SciPy's conventions."""
+"""The compiled solver. It takes checked input, and imports nothing from outside this folder."""

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scipy_nmls._arrays import Array, ArrayLike
+from scipy_nmls._core.arrays import Array, ArrayLike
 from scipy_nmls.problems._tables import FOXHOLES, LANGERMAN, PRICE, X_MIN
 
 

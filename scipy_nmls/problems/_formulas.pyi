@@ -1,5 +1,1 @@
-from scipy_nmls._arrays import Array
-
 ADDRESSES: dict[str, int]
-
-def evaluate(address: int, data: int, x: Array, g: Array | None) -> float: ...

@@ -4,8 +4,7 @@
 from libc.math cimport M_PI as PI
 from libc.math cimport cos, exp, fabs, pow, sin, sqrt
 
-from scipy_nmls._core.functions cimport ValueAndGradient
-from scipy_nmls._core.vectors cimport add_multiple, dot, fill, multiply, square
+from scipy_nmls._core.base.vectors cimport add_multiple, dot, fill, multiply, square
 
 
 cdef inline double power(double base, int exponent) noexcept nogil:
@@ -361,9 +360,3 @@ ADDRESSES = {
     "sinusoidal": <size_t> sinusoidal,
     "storn_tchebychev": <size_t> storn_tchebychev,
 }
-
-
-def evaluate(size_t address, size_t data, const double[::1] x, double[::1] g):
-    """Call one of the functions from Python. g is None, or as long as x."""
-    cdef ValueAndGradient function = <ValueAndGradient> <void*> address
-    return function(<int> x.shape[0], &x[0], NULL if g is None else &g[0], <void*> data)

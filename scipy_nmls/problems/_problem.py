@@ -5,10 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from scipy_nmls._arrays import Array, ArrayLike, as_reals
-from scipy_nmls._compiled import Compiled, Native
+from scipy_nmls._core.arrays import Array, ArrayLike, as_reals
+from scipy_nmls._core.extension import call_native
+from scipy_nmls._core.interface import Native
+from scipy_nmls._inputs.compiled import Compiled
 from scipy_nmls.problems._catalogue import CATALOGUE, Facts
-from scipy_nmls.problems._formulas import ADDRESSES, evaluate
+from scipy_nmls.problems._formulas import ADDRESSES
 
 
 class Problem(Compiled):
@@ -41,7 +43,7 @@ class Problem(Compiled):
         point = as_reals(x, "x")
         if point.shape != (self._n,):
             raise ValueError(f"{self.name} takes x of shape ({self._n},); got {point.shape}.")
-        return evaluate(self._entry.address, self._entry.data, point, gradient)
+        return call_native(self._entry, point, gradient)
 
     def _native(self, n: int) -> Native:
         if n != self._n:

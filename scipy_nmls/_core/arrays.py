@@ -1,0 +1,33 @@
+"""Float64 arrays, from the numbers that users pass in and that their functions return."""
+
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+import numpy as np
+
+if TYPE_CHECKING:
+    from numpy.typing import ArrayLike as ArrayLike
+else:  # with NumPy 1, importing numpy.typing takes as long as the rest of this package
+    ArrayLike = Any
+
+Array: TypeAlias = np.ndarray[Any, np.dtype[np.float64]]
+
+
+def as_reals(value: Any, name: str) -> Array:
+    """A private, contiguous float64 copy. Masked entries become NaN."""
+    if type(value) is np.ndarray and value.dtype.char == "d":
+        return np.array(value, dtype=np.float64, order="C")
+    if isinstance(value, np.ma.MaskedArray):
+        return np.where(np.ma.getmaskarray(value), np.nan, as_reals(value.data, name))
+    try:
+        array = np.asarray(value)
+    except ValueError as error:
+        raise ValueError(f"{name} must be a regular array of numbers: {error}") from None
+    if array.dtype.kind == "c":
+        if np.any(array.imag != 0):
+            raise TypeError(f"{name} must be real, not complex.")
+        array = array.real
+    if array.dtype.kind in "biuf":
+        return np.array(array, dtype=np.float64, order="C")
+    if array.dtype.kind == "O" and all(hasattr(item, "__float__") for item in array.flat):
+        return np.array([float(item) for item in array.flat]).reshape(array.shape)
+    raise TypeError(f"{name} must be numeric; got {value!r:.80}.")

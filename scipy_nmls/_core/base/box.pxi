@@ -1,0 +1,89 @@
+"""Box bounds, and the projected path P(x + step d) that both line searches follow."""
+
+# uses: memory, point
+
+cimport cython
+
+from scipy_nmls._core.base.vectors cimport clip, dot
+
+
+@cython.final
+cdef class Box:
+    """`limits` is an `interface.Limits`, or None for all of space."""
+
+    cdef Py_ssize_t n
+    cdef Py_ssize_t free_count  # the variables that their bounds do not fix
+    cdef bint bounded
+    cdef object limits  # keeps the two arrays alive
+    cdef const double* lower  # NULL unless bounded
+    cdef const double* upper
+
+    def __init__(self, Py_ssize_t n, limits):
+        cdef Py_ssize_t i
+        self.n = self.free_count = n
+        self.limits = limits
+        self.bounded = limits is not None
+        if self.bounded:
+            self.lower, self.upper = data_of(limits.lower, n), data_of(limits.upper, n)
+            for i in range(n):
+                self.free_count -= self.is_fixed(i)
+
+    cdef bint is_fixed(self, Py_ssize_t i) noexcept nogil:
+        return self.bounded and self.lower[i] == self.upper[i]
+
+    cdef double project(self, Py_ssize_t i, double value) noexcept nogil:
+        return clip(value, self.lower[i], self.upper[i]) if self.bounded else value
+
+    cdef bint blocks(self, Py_ssize_t i, double value, double move) noexcept nogil:
+        """Whether variable i, at this value, cannot move that way. Only if bounded."""
+        return (value <= self.lower[i] and move <= 0) or (value >= self.upper[i] and move >= 0)
+
+    cdef bint is_binding(self, Py_ssize_t i, const Point* point) noexcept nogil:
+        """Whether variable i is on a bound, and f does not fall towards the inside."""
+        return self.bounded and self.blocks(i, point.x[i], -point.g[i])
+
+    cdef bint place(
+        self, const double* x, double step, const double* d, double* target
+    ) noexcept nogil:
+        """Write P(x + step d) to the target, and return whether P changed it."""
+        cdef Py_ssize_t i
+        cdef double inside
+        cdef bint clipped = False
+        for i in range(self.n):
+            target[i] = x[i] + step * d[i]
+        if self.bounded:
+            for i in range(self.n):
+                inside = clip(target[i], self.lower[i], self.upper[i])
+                clipped |= inside != target[i]
+                target[i] = inside
+        return clipped
+
+    cdef bint lands_on(
+        self, const double* x, double step, const double* d, const double* target
+    ) noexcept nogil:
+        """Whether P(x + step d) equals the target."""
+        cdef Py_ssize_t i
+        for i in range(self.n):
+            if self.project(i, x[i] + step * d[i]) != target[i]:
+                return False
+        return True
+
+    cdef double slope(self, const Point* point, const double* d) noexcept nogil:
+        """The derivative of f along the projected path, just beyond this point."""
+        cdef Py_ssize_t i
+        cdef double total = 0
+        if not self.bounded:
+            return dot(self.n, point.g, d)
+        for i in range(self.n):
+            if not self.blocks(i, point.x[i], d[i]):
+                total += point.g[i] * d[i]
+        return total
+
+    cdef const double* projected_gradient(self, const Point* point, double* work) noexcept nogil:
+        """x - P(x - g), written so that a small g is not lost beside a large x."""
+        cdef Py_ssize_t i
+        if not self.bounded:
+            return point.g
+        for i in range(self.n):
+            work[i] = clip(point.g[i], point.x[i] - self.upper[i], point.x[i] - self.lower[i])
+        return work

@@ -1,0 +1,37 @@
+"""The ways in which a run ends. `decide_ending` picks the one that the result reports."""
+
+cimport cython
+
+
+cpdef enum Ending:
+    CONVERGED
+    TARGET_REACHED
+    SEARCH_CONVERGED  # a global search is over, and its best point has converged
+    SEARCH_AT_PRECISION  # likewise, but the best point is a minimum that fails `gtol`
+    ALL_FIXED  # the bounds leave no variable free
+    MAXITER
+    MAXFEV
+    MAXTIME
+    PRECISION_LOSS  # no step makes progress
+    UNBOUNDED
+    OVERSHOT  # Algorithm 1 converged, but above an earlier iterate
+    NONFINITE  # f or its gradient, at x0
+    CALLBACK
+    INTERRUPTED
+
+
+@cython.final
+cdef class Stop(Exception):
+    """Unwinds a run from any depth. It never reaches the user."""
+
+    cdef Ending cause
+
+
+cdef int stop(Ending cause) except -1 with gil:
+    cdef Stop error = Stop()
+    error.cause = cause
+    raise error
+
+
+cdef inline bint is_limit(Ending ending) noexcept nogil:
+    return ending in (MAXITER, MAXFEV, MAXTIME)

@@ -1,0 +1,128 @@
+"""Where the solver's buffers come from.
+
+The kernels index raw pointers, which Cython's own bounds checks cannot see. So a
+bounds-checked build fills each buffer and a margin on both sides with NaN: a stray or
+uninitialised read spoils the result, and `Workspace.verify` finds a stray write.
+"""
+
+cimport cython
+cimport numpy as cnp
+from cpython.mem cimport PyMem_RawFree, PyMem_RawMalloc
+from cpython.object cimport PyObject
+from libc.math cimport NAN, isnan
+
+from scipy_nmls._core.base.vectors cimport all_finite, copy, fill
+
+cdef extern from *:
+    const Py_ssize_t MARGIN "NMLS_MARGIN"  # doubles on each side; set in meson.build
+    Py_ssize_t Py_REFCNT(PyObject*)
+
+cnp.import_array()
+
+
+cdef struct Allocation:
+    # The header in front of each buffer.
+    Allocation* next
+    Py_ssize_t count
+
+
+@cython.final
+cdef class Workspace:
+    """Owns the buffers of one run. Each is its own allocation, so sanitizers see its ends."""
+
+    cdef Allocation* first
+    cdef double* scratch  # n doubles for any function, which must not rely on them after a call
+
+    def __init__(self, Py_ssize_t n):
+        self.scratch = self.take(n)
+
+    def __dealloc__(self):
+        cdef Allocation* header
+        while self.first != NULL:
+            header = self.first
+            self.first = header.next
+            PyMem_RawFree(header)
+
+    cdef double* take(self, Py_ssize_t count) except NULL:
+        cdef Py_ssize_t padded = count + 2 * MARGIN
+        cdef Allocation* header = <Allocation*> PyMem_RawMalloc(
+            sizeof(Allocation) + padded * sizeof(double)
+        )
+        if header == NULL:
+            raise MemoryError(f"Unable to allocate {count} doubles for the solver.")
+        header[0] = Allocation(self.first, count)
+        self.first = header
+        if MARGIN:
+            fill(padded, NAN, <double*> (header + 1))
+        return <double*> (header + 1) + MARGIN
+
+    cdef int verify(self) except -1:
+        cdef Allocation* header = self.first
+        cdef double* start
+        cdef Py_ssize_t i
+        while header != NULL:
+            start = <double*> (header + 1)
+            for i in range(MARGIN):
+                if not (isnan(start[i]) and isnan(start[MARGIN + header.count + i])):
+                    raise IndexError(f"Write outside a buffer of {header.count} doubles.")
+            header = header.next
+        return 0
+
+
+cdef object new_array(Py_ssize_t n, const double* values):
+    """A copy for user code, which may keep it or change it."""
+    cdef cnp.npy_intp size = n
+    array = cnp.PyArray_SimpleNew(1, &size, cnp.NPY_DOUBLE)
+    copy(n, values, <double*> cnp.PyArray_DATA(array))
+    return array
+
+
+cdef object new_complex_array(Py_ssize_t n, const double* values):
+    """Likewise, from n pairs of a real and an imaginary part."""
+    return new_array(2 * n, values).view(complex)
+
+
+cdef object new_matrix(Py_ssize_t rows, Py_ssize_t columns):
+    """A buffer that the result takes over, and so has no margins."""
+    cdef cnp.npy_intp[2] shape = [rows, columns]
+    array = cnp.PyArray_SimpleNew(2, shape, cnp.NPY_DOUBLE)
+    if MARGIN:
+        fill(rows * columns, NAN, <double*> cnp.PyArray_DATA(array))
+    return array
+
+
+def copy_if_ready(array):
+    """A copy of a finite float64 vector, or None for anything else. NumPy takes far longer."""
+    if not (cnp.PyArray_CheckExact(array) and cnp.PyArray_NDIM(<cnp.ndarray> array) == 1):
+        return None
+    cdef Py_ssize_t n = len(array)
+    if n > 0 and is_plain(array, n) and all_finite(n, data_of(array, n)):
+        return new_array(n, data_of(array, n))
+    return None
+
+
+cdef double* data_of(object array, Py_ssize_t count) except NULL:
+    """The memory of a float64 array of this size. The caller keeps the array alive."""
+    if not is_plain(array, count):
+        raise ValueError(f"Expected a contiguous float64 array of {count} elements.")
+    return <double*> cnp.PyArray_DATA(array)
+
+
+cdef bint is_plain(object array, Py_ssize_t count) noexcept:
+    """Whether this is an aligned, contiguous, native float64 array of this size."""
+    return (
+        cnp.PyArray_CheckExact(array)
+        and cnp.PyArray_TYPE(array) == cnp.NPY_DOUBLE
+        and cnp.PyArray_ISCARRAY_RO(array)
+        and cnp.PyArray_SIZE(array) == count
+    )
+
+
+cdef bint is_reusable(PyObject* array, Py_ssize_t n) noexcept:
+    """Whether user code neither kept nor altered this array, so that it may serve again."""
+    return (
+        Py_REFCNT(array) == 1
+        and is_plain(<object> array, n)
+        and cnp.PyArray_NDIM(<cnp.ndarray> array) == 1
+        and cnp.PyArray_ISWRITEABLE(<cnp.ndarray> array)
+    )

@@ -1,0 +1,33 @@
+"""A point with its value and gradient."""
+
+# uses: memory
+
+from libc.math cimport NAN
+
+from scipy_nmls._core.base.vectors cimport copy
+
+
+cdef struct Point:
+    double* x
+    double* g
+    double f  # NaN wherever the objective is not finite
+    bint has_gradient
+    # `Convergence` sets these two once the point is an iterate.
+    double gnorm  # the norm of the projected gradient
+    bint converged
+
+
+cdef inline Point point_on(double* x, double* g) noexcept nogil:
+    """A point that is not yet evaluated, in these buffers."""
+    return Point(x, g, NAN, False, NAN, False)
+
+
+cdef Point take_point(Workspace memory, Py_ssize_t n) except *:
+    return point_on(memory.take(n), memory.take(n))
+
+
+cdef inline void copy_point(Py_ssize_t n, const Point* source, Point* target) noexcept nogil:
+    copy(n, source.x, target.x)
+    copy(n, source.g, target.g)
+    target.f, target.has_gradient = source.f, source.has_gradient
+    target.gnorm, target.converged = source.gnorm, source.converged

@@ -1,0 +1,83 @@
+"""Batches: points that do not depend on each other's values, for `Evaluator.evaluate_batch`."""
+
+# uses: memory
+
+cimport cython
+
+from scipy_nmls._core.base.vectors cimport copy
+
+
+cdef class Batch:
+    """A subclass makes each point on demand, so that n points need not take n^2 doubles."""
+
+    cdef Py_ssize_t size
+    cdef double* values  # f at each point, or NaN
+    cdef bint is_complex  # if so, a point has 2 n doubles, and its value is Im f
+
+    def __init__(self, Workspace memory, Py_ssize_t size):
+        self.size = size
+        self.values = memory.take(size)
+
+    cdef const double* point(self, Py_ssize_t k) noexcept nogil:
+        """Point k, valid until the next call. NULL skips it, and leaves its value NaN."""
+        return NULL
+
+
+@cython.final
+cdef class AxisProbes(Batch):
+    """Points that each differ from a centre in one variable, with a fixed number per variable.
+
+    Probe j of variable i has the index i * per_variable + j.
+    """
+
+    cdef Py_ssize_t n, per_variable
+    cdef double* positions  # the variable's value at each probe; the centre's own skips the probe
+    cdef const double* centre
+    cdef double* x
+    cdef Py_ssize_t moved  # the variable in which x may differ from the centre
+
+    def __init__(self, Workspace memory, Py_ssize_t n, Py_ssize_t per_variable):
+        Batch.__init__(self, memory, n * per_variable)
+        self.n, self.per_variable = n, per_variable
+        self.positions, self.x = memory.take(self.size), memory.take(n)
+
+    cdef void centre_on(self, const double* centre) noexcept nogil:
+        self.centre = centre
+        copy(self.n, centre, self.x)
+
+    cdef const double* point(self, Py_ssize_t k) noexcept nogil:
+        return self.shifted(k // self.per_variable, self.positions[k])
+
+    cdef const double* shifted(self, Py_ssize_t i, double position) noexcept nogil:
+        """The centre with variable i at this position, or NULL if that is the centre itself."""
+        if position == self.centre[i]:
+            return NULL
+        self.x[self.moved] = self.centre[self.moved]
+        self.moved, self.x[i] = i, position
+        return self.x
+
+
+@cython.final
+cdef class ImaginaryProbes(Batch):
+    """The centre with an imaginary step in each variable in turn."""
+
+    cdef double* steps  # 0 skips the variable
+    cdef double* z
+    cdef Py_ssize_t moved
+
+    def __init__(self, Workspace memory, Py_ssize_t n):
+        Batch.__init__(self, memory, n)
+        self.is_complex = True
+        self.steps, self.z = memory.take(n), memory.take(2 * n)
+
+    cdef void centre_on(self, const double* centre) noexcept nogil:
+        cdef Py_ssize_t i
+        for i in range(self.size):
+            self.z[2 * i], self.z[2 * i + 1] = centre[i], 0
+
+    cdef const double* point(self, Py_ssize_t k) noexcept nogil:
+        if self.steps[k] == 0:
+            return NULL
+        self.z[2 * self.moved + 1] = 0
+        self.moved, self.z[2 * k + 1] = k, self.steps[k]
+        return self.z

@@ -1,0 +1,102 @@
+"""Counts, limits and interrupts: all that ends a run from outside the algorithm."""
+
+# uses: ending
+
+cimport cython
+from cpython.exc cimport PyErr_CheckSignals
+from cpython.time cimport monotonic
+from libc.math cimport INFINITY
+
+# Seconds between two checks for Ctrl-C. Each takes the GIL.
+cdef double SIGNAL_INTERVAL = 0.02
+
+
+@cython.final
+cdef class Budget:
+    """`cancelled` is None, or a function that tells a run in a thread to give up."""
+
+    cdef long long nit, nfev, njev
+    cdef double maxiter, maxfev, maxtime
+    cdef double reserve  # the share of each limit that is held back for a final polish
+    cdef double started, deadline, last_reading, last_signal_check
+    cdef int polls_per_reading, countdown
+    cdef object cancelled
+
+    def __init__(self, settings, cancelled):
+        self.maxiter, self.maxfev = settings.maxiter, settings.maxfev
+        self.maxtime = settings.maxtime
+        self.cancelled = cancelled
+        self.deadline = INFINITY
+
+    cdef void start_clock(self) noexcept nogil:
+        self.started = self.last_reading = self.last_signal_check = monotonic()
+
+    cdef void set_deadline(self) noexcept nogil:
+        """Enforce maxtime from here on. Until the start is evaluated there is no result."""
+        self.deadline = self.started + self.maxtime * (1 - self.reserve)
+        self.countdown = 0
+
+    cdef void hold_back(self, double share) noexcept nogil:
+        """Lower every limit by this share of it. A share of 0 restores the user's limits."""
+        if share != self.reserve:
+            self.reserve = share
+            self.set_deadline()
+
+    cdef int require_iteration(self) except -1 nogil:
+        if self.nit >= self.maxiter * (1 - self.reserve):
+            stop(MAXITER)
+        return 0
+
+    cdef int require_calls(self, Py_ssize_t count) except -1 nogil:
+        if self.nfev + count > self.maxfev * (1 - self.reserve):
+            stop(MAXFEV)
+        return 0
+
+    cdef int spend(self, Py_ssize_t count) except -1 nogil:
+        """Count calls of the objective before they are made."""
+        self.require_calls(count)
+        self.poll()
+        self.nfev += count
+        return 0
+
+    cdef void count_iteration(self) noexcept nogil:
+        self.nit += 1
+
+    cdef void count_gradients(self, Py_ssize_t count) noexcept nogil:
+        self.njev += count
+
+    cdef int poll(self) except -1 nogil:
+        """Check the clock and Ctrl-C. A loop that may not call the objective must call this."""
+        self.countdown -= 1
+        if self.countdown > 0:
+            return 0
+        cdef double now = monotonic()
+        if now >= self.deadline:
+            stop(MAXTIME)
+        if now - self.last_signal_check > SIGNAL_INTERVAL:
+            self.last_signal_check = now
+            self.check_signals()
+        # The clock costs as much as a cheap objective, so it is read less often for one.
+        if now - self.last_reading < 1e-4 and self.deadline == INFINITY:
+            self.polls_per_reading = min(self.polls_per_reading + 1, 16)
+        else:
+            self.polls_per_reading = 1
+        self.last_reading = now
+        self.countdown = self.polls_per_reading
+        return 0
+
+    cdef int check_signals(self) except -1 with gil:
+        with nogil:  # an objective that runs no bytecode never lets other threads in
+            pass
+        PyErr_CheckSignals()
+        if self.cancelled is not None and self.cancelled():
+            raise KeyboardInterrupt
+        return 0
+
+    cdef double share_spent(self) noexcept nogil:
+        """The largest share of any limit that is used up."""
+        return max(
+            self.nfev / self.maxfev,
+            self.nit / max(self.maxiter, 1),
+            (self.last_reading - self.started) / self.maxtime,
+        )

@@ -1,0 +1,182 @@
+"""Gradients by differences. No probe leaves the box."""
+
+# uses: memory, point, box, budget, functions, batch, evaluator
+
+cimport cython
+from libc.math cimport NAN, cbrt, fabs, isfinite, isnan, sqrt
+
+# A difference of up to this many roundings of f says nothing about the slope.
+cdef double ROUNDINGS = 16
+# A step that is lost in rounding grows by this factor, up to a share of max(1, |x|).
+cdef double WIDENING = 10
+cdef double WIDEST_STEP = 0.1
+
+
+cdef struct Stencil:
+    # One variable's value at the two probes. A probe that equals x is not made.
+    double near
+    double far
+
+
+cdef inline double slope_through(
+    double x, double f, Stencil stencil, double f_near, double f_far
+) noexcept nogil:
+    """The slope at x of the parabola through the probes, or of the line through one."""
+    cdef double a = stencil.near - x, b = stencil.far - x
+    if b == 0 or not isfinite(f_far):
+        return (f_near - f) / a
+    if not isfinite(f_near):
+        return (f_far - f) / b
+    return (f_near - f) / a * (b / (b - a)) - (f_far - f) / b * (a / (b - a))
+
+
+cdef class Differences(Evaluator):
+    """What the schemes share: the choice of a step."""
+
+    cdef Box box
+    cdef bint central, relative
+    cdef object step_array
+    cdef const double* steps  # the user's, or NULL
+
+    def __init__(self, Function function, Budget budget, Box box, settings):
+        Evaluator.__init__(self, function, budget)
+        self.box = box
+        self.central = settings.diff == "3-point"
+        self.relative = settings.finite_diff_rel_step is not None
+        self.step_array = settings.finite_diff_rel_step if self.relative else settings.eps
+        if self.step_array is not None:
+            self.steps = data_of(self.step_array, self.n)
+
+    cdef inline double step(self, Py_ssize_t i, double x) noexcept nogil:
+        """Absolute by default, as in SciPy's BFGS, and relative where x + h would round badly."""
+        cdef double epsilon = self.function.epsilon, h
+        if self.steps != NULL:
+            h = self.steps[i] * fabs(x) if self.relative else self.steps[i]
+            if x + h != x:
+                return h
+        h = cbrt(epsilon) if self.central else sqrt(epsilon)
+        return max(h, fabs(x) * h * sqrt(h))
+
+
+@cython.final
+cdef class FiniteDifferences(Differences):
+    """Forward or central differences. One batch probes all variables; retries follow singly."""
+
+    cdef double gtol
+    cdef AxisProbes probes
+
+    def __init__(self, Function function, Budget budget, Box box, Workspace memory, settings):
+        Differences.__init__(self, function, budget, box, settings)
+        self.gtol = settings.gtol
+        self.probes = AxisProbes(memory, self.n, 2)
+
+    cdef bint refine_differences(self) noexcept nogil:
+        if self.central:
+            return False
+        self.central = True
+        return True
+
+    cdef int compute_gradient(self, Point* point) except -1 nogil:
+        cdef Py_ssize_t i
+        cdef Stencil stencil
+        self.budget.require_calls(self.box.free_count * (1 + self.central))
+        self.probes.centre_on(point.x)
+        for i in range(self.n):
+            stencil = self.stencil(i, point.x[i], self.step(i, point.x[i]), self.central)
+            self.probes.positions[2 * i] = stencil.near
+            self.probes.positions[2 * i + 1] = stencil.far
+        self.evaluate_batch(self.probes)
+        for i in range(self.n):
+            point.g[i] = 0 if self.box.is_fixed(i) else self.derivative(i, point.x[i], point.f)
+        return 0
+
+    cdef Stencil stencil(self, Py_ssize_t i, double x, double h, bint central) noexcept nogil:
+        """Near a bound, the probes go to the side that has more room."""
+        cdef double ahead = self.box.project(i, x + h), behind = self.box.project(i, x - h)
+        if central and ahead == x + h and behind == x - h:
+            return Stencil(ahead, behind)
+        if ahead != x + h and fabs(behind - x) > fabs(ahead - x):
+            ahead, h = behind, -h
+        if not central:
+            return Stencil(ahead, x)
+        cdef double far = self.box.project(i, x + 2 * h), near = x + (far - x) / 2
+        return Stencil(near, far) if x != near != far else Stencil(far, x)
+
+    cdef double probe(self, Py_ssize_t i, double position) except? -1 nogil:
+        """f with variable i moved to this position."""
+        cdef const double* x = self.probes.shifted(i, position)
+        return NAN if x == NULL else self.value_at(x, NULL)
+
+    cdef double derivative(self, Py_ssize_t i, double x, double f) except? -1 nogil:
+        """From the batch's two probes of variable i, and from more if those will not do."""
+        cdef const double* positions = self.probes.positions + 2 * i
+        cdef Stencil stencil = Stencil(positions[0], positions[1])
+        cdef double f_near = self.probes.values[2 * i], f_far = self.probes.values[2 * i + 1]
+        if not (isfinite(f_near) or self.central):  # the edge of the domain: look the other way
+            stencil.near = self.box.project(i, x - (stencil.near - x))
+            f_near = self.probe(i, stencil.near)
+        cdef double slope = slope_through(x, f, stencil, f_near, f_far)
+
+        cdef double noise = ROUNDINGS * self.function.epsilon * fabs(f)
+        cdef bint lost = fabs(f_near - f) <= noise and not fabs(f_far - f) > noise
+        if lost and (f_near == f or noise > self.gtol * fabs(self.step(i, x))):
+            return self.widen(i, x, f, noise, slope)
+        return slope
+
+    cdef double widen(
+        self, Py_ssize_t i, double x, double f, double noise, double slope
+    ) except? -1 nogil:
+        """Retry with longer steps, since a difference lost in rounding looks like a slope of 0."""
+        cdef double h = max(WIDENING * fabs(self.step(i, x)), cbrt(self.function.epsilon))
+        cdef double f_near, f_far
+        cdef Stencil stencil, last = Stencil(x, x)
+        while h <= WIDEST_STEP * max(1, fabs(x)):
+            stencil = self.stencil(i, x, h, True)
+            if stencil.near == last.near and stencil.far == last.far:
+                break
+            f_near, f_far = self.probe(i, stencil.near), self.probe(i, stencil.far)
+            if isnan(f_near) or isnan(f_far):
+                break
+            if max(fabs(f_near - f), fabs(f_far - f)) > noise:
+                if (stencil.near > x) != (stencil.far > x) and min(f_near, f_far) >= f:
+                    return 0  # neither side is lower
+                return slope_through(x, f, stencil, f_near, f_far)
+            last = stencil
+            h *= WIDENING
+        return slope
+
+
+@cython.final
+cdef class ComplexStep(Differences):
+    """Im f(x + ih) / h. Nothing is subtracted, so h can be tiny."""
+
+    cdef ImaginaryProbes probes
+
+    def __init__(self, Function function, Budget budget, Box box, Workspace memory, settings):
+        Differences.__init__(self, function, budget, box, settings)
+        self.probes = ImaginaryProbes(memory, self.n)
+
+    cdef int compute_gradient(self, Point* point) except -1 nogil:
+        cdef Py_ssize_t i
+        cdef double* h = self.probes.steps
+        self.budget.require_calls(self.box.free_count)
+        self.probes.centre_on(point.x)
+        for i in range(self.n):
+            if self.box.is_fixed(i):
+                h[i] = 0
+            else:
+                h[i] = 1e-20 if self.steps == NULL else self.step(i, point.x[i])
+        self.evaluate_batch(self.probes)
+        for i in range(self.n):
+            point.g[i] = 0 if h[i] == 0 else self.probes.values[i] / h[i]
+        return 0
+
+
+cdef Evaluator make_evaluator(
+    Function function, Budget budget, Box box, Workspace memory, settings
+):
+    if function.has_gradient:
+        return Evaluator(function, budget)
+    if settings.diff == "cs":
+        return ComplexStep(function, budget, box, memory, settings)
+    return FiniteDifferences(function, budget, box, memory, settings)

@@ -1,0 +1,96 @@
+"""The objective as the algorithms see it: counted, limited, and finite or else NaN."""
+
+# uses: memory, point, budget, functions, batch
+
+from libc.math cimport INFINITY, NAN, fabs, isfinite
+
+from scipy_nmls._core.base.vectors cimport all_finite, fill
+
+
+cdef class Evaluator:
+    """For a function that has its own gradient. Subclasses estimate one."""
+
+    cdef Py_ssize_t n
+    cdef Function function
+    cdef Budget budget
+    cdef double last_value  # as it was returned, even if infinite
+    cdef bint reached_minus_infinity
+
+    def __init__(self, Function function, Budget budget):
+        self.n = function.n
+        self.function = function
+        self.budget = budget
+
+    cdef int value(self, Point* point, bint gradient_follows) except -1 nogil:
+        """Set point.f. The hint lets a compiled function give both in one call."""
+        cdef bint both = gradient_follows and self.function.can_give_gradient
+        cdef double* g = point.g if both or self.function.always_gives_gradient else NULL
+        point.f = self.value_at(point.x, g)
+        point.has_gradient = both
+        self.budget.count_gradients(both)
+        return 0
+
+    cdef bint gradient(self, Point* point) except -1 nogil:
+        """Set point.g, and return whether it is finite. point.f must be."""
+        if not point.has_gradient:
+            self.compute_gradient(point)
+            point.has_gradient = True
+            self.budget.count_gradients(1)
+        return all_finite(self.n, point.g)
+
+    cdef int evaluate_batch(self, Batch batch) except -1 nogil:
+        """Set batch.values, on the user's workers if there are any."""
+        cdef const double* x
+        cdef Py_ssize_t k
+        fill(batch.size, NAN, batch.values)
+        if self.function.mapper is not None:
+            return self.map_batch(batch)
+        for k in range(batch.size):
+            x = batch.point(k)
+            if x == NULL:
+                continue
+            if batch.is_complex:
+                self.budget.spend(1)
+                batch.values[k] = self.function.imaginary_part(x)
+            else:
+                batch.values[k] = self.value_at(x, NULL)
+        return 0
+
+    cdef int map_batch(self, Batch batch) except -1 with gil:
+        cdef const double* x
+        cdef Py_ssize_t k, n = self.n
+        indices, points = [], []
+        for k in range(batch.size):
+            x = batch.point(k)
+            if x != NULL:
+                indices.append(k)
+                points.append(new_complex_array(n, x) if batch.is_complex else new_array(n, x))
+        self.budget.spend(len(points))
+        for k, returned in zip(indices, self.function.call_mapped(points), strict=True):
+            if batch.is_complex:
+                batch.values[k] = self.function.read_imaginary(returned)
+            else:
+                batch.values[k] = self.finite_or_nan(self.function.read(returned, NULL))
+        return 0
+
+    cdef inline double value_at(self, const double* x, double* g) except? -1 nogil:
+        self.budget.spend(1)
+        return self.finite_or_nan(self.function.value(x, g))
+
+    cdef inline double finite_or_nan(self, double f) noexcept nogil:
+        self.last_value = f
+        self.reached_minus_infinity |= f == -INFINITY
+        return f if isfinite(f) else NAN
+
+    cdef inline double rounding_error(self, double f) noexcept nogil:
+        """The error to expect in a value that took many operations."""
+        return 64 * self.function.epsilon * fabs(f)
+
+    cdef int compute_gradient(self, Point* point) except -1 nogil:
+        if not self.function.always_gives_gradient:
+            self.function.gradient(point.x, point.g)
+        return 0
+
+    cdef bint refine_differences(self) noexcept nogil:
+        """Make gradients more accurate from now on, and return whether that was possible."""
+        return False

@@ -1,0 +1,198 @@
+"""Calls of the user's objective and gradient, in Python or in C."""
+
+# uses: memory
+
+cimport cython
+from cpython.float cimport PyFloat_AS_DOUBLE, PyFloat_Check
+from cpython.object cimport PyObject
+from cpython.pycapsule cimport PyCapsule_GetContext, PyCapsule_GetName, PyCapsule_GetPointer
+from libc.float cimport DBL_EPSILON
+from libc.math cimport NAN, isfinite
+
+from scipy_nmls._core.base.vectors cimport copy, fill
+
+from functools import partial
+
+from numpy.linalg import LinAlgError
+
+from scipy_nmls._core.returned import as_gradient, as_imaginary, as_pair, as_value
+
+ctypedef double (*ValueAndGradient)(int, const double*, double*, void*) noexcept nogil
+ctypedef double (*ValueOnly)(int, const double*, void*) noexcept nogil
+
+# What a formula raises outside its domain. LinAlgError is no ValueError in NumPy 1.24.
+cdef tuple DOMAIN_ERRORS = (ArithmeticError, ValueError, LinAlgError)
+# Stands for the return value of a call whose error was tolerated.
+cdef object FAILED_CALL = object()
+
+
+def open_capsule(capsule):
+    """The signature in a LowLevelCallable's capsule, and the addresses of function and data."""
+    cdef const char* name = PyCapsule_GetName(capsule)
+    cdef void* function = PyCapsule_GetPointer(capsule, name)
+    signature = "" if name == NULL else name.decode()
+    return signature, <size_t> function, <size_t> PyCapsule_GetContext(capsule)
+
+
+def call_native(native, x, g):
+    """Call a C function that takes a gradient from Python. g is None, or as long as x."""
+    cdef ValueAndGradient function = <ValueAndGradient> <size_t> native.address
+    cdef int n = len(x)
+    cdef double* gradient = NULL if g is None else data_of(g, n)
+    return function(n, data_of(x, n), gradient, <void*> <size_t> native.data)
+
+
+def call_in_worker(fun, args, x):
+    """A domain error is returned, since the run decides whether to tolerate it."""
+    try:
+        return fun(x, *args)
+    except DOMAIN_ERRORS as error:
+        return error
+
+
+cdef class Function:
+    """A Python objective, from an `interface.Objective`."""
+
+    cdef Py_ssize_t n
+    cdef object fun, jac, mapper
+    cdef tuple args
+    cdef object argument  # the array of the last call
+    cdef bint has_gradient
+    cdef bint always_gives_gradient  # with every value, wanted or not
+    cdef bint can_give_gradient  # with a value on request, for less than a second call costs
+    cdef bint tolerates_errors  # whether a domain error only makes the value NaN
+    cdef long long nfail
+    cdef double epsilon  # of the type that the values come in
+
+    def __init__(self, Py_ssize_t n, objective):
+        self.n = n
+        self.fun, self.jac, self.args = objective.fun, objective.jac, objective.args
+        self.mapper = objective.mapper
+        self.has_gradient = self.jac is not None
+        self.always_gives_gradient = self.jac is True
+        self.epsilon = DBL_EPSILON
+
+    cdef void tolerate_errors(self) noexcept nogil:
+        self.tolerates_errors = True
+
+    cdef double value(self, const double* x, double* g) except? -1 nogil:
+        """Return f(x). g is NULL, or is filled by a function that gives a gradient with it."""
+        return self.python_value(x, g)
+
+    cdef int gradient(self, const double* x, double* g) except -1 nogil:
+        return self.python_gradient(x, g)
+
+    cdef double python_value(self, const double* x, double* g) except? -1 with gil:
+        return self.read(self.call(self.fun, self.as_argument(x)), g)
+
+    cdef int python_gradient(self, const double* x, double* g) except -1 with gil:
+        return self.read_gradient(self.call(self.jac, self.as_argument(x)), g)
+
+    cdef double imaginary_part(self, const double* z) except? -1 with gil:
+        """Im f(z), for z as n pairs of a real and an imaginary part."""
+        return self.read_imaginary(self.call(self.fun, new_complex_array(self.n, z)))
+
+    cdef object as_argument(self, const double* x):
+        if is_reusable(<PyObject*> self.argument, self.n):
+            copy(self.n, x, data_of(self.argument, self.n))
+        else:
+            self.argument = new_array(self.n, x)
+        return self.argument
+
+    cdef object call(self, function, argument):
+        try:
+            return function(argument, *self.args) if self.args else function(argument)
+        except DOMAIN_ERRORS as error:
+            return self.handle(error)
+
+    cdef list call_mapped(self, list arguments):
+        """What the objective returns for each argument, for `read` or `read_imaginary`."""
+        outcomes = list(self.mapper(partial(call_in_worker, self.fun, self.args), arguments))
+        return [
+            self.handle(outcome) if isinstance(outcome, DOMAIN_ERRORS) else outcome
+            for outcome in outcomes
+        ]
+
+    cdef object handle(self, error):
+        if not self.tolerates_errors:
+            raise error
+        self.nfail += 1
+        return FAILED_CALL
+
+    cdef double read(self, returned, double* g) except? -1:
+        """The value in what `fun` returned. A gradient that came with it goes to g."""
+        if returned is FAILED_CALL or not self.always_gives_gradient:
+            return self.read_value(returned)
+        value, gradient = as_pair(returned)
+        cdef double f = self.read_value(value)
+        if g != NULL and isfinite(f):
+            self.read_gradient(gradient, g)
+        return f
+
+    cdef double read_value(self, returned) except? -1:
+        if PyFloat_Check(returned):
+            return PyFloat_AS_DOUBLE(returned)
+        if returned is FAILED_CALL:
+            return NAN
+        value, epsilon = as_value(returned, self.tolerates_errors)
+        if isfinite(value):
+            self.epsilon = max(<double> epsilon, DBL_EPSILON)
+        return value
+
+    cdef double read_imaginary(self, returned) except? -1:
+        return NAN if returned is FAILED_CALL else as_imaginary(returned)
+
+    cdef int read_gradient(self, returned, double* g) except -1:
+        if returned is FAILED_CALL:
+            fill(self.n, NAN, g)
+            return 0
+        if not is_plain(returned, self.n):
+            returned = as_gradient(returned, self.n)
+        copy(self.n, data_of(returned, self.n), g)
+        return 0
+
+
+@cython.final
+cdef class CompiledFunction(Function):
+    """A C function, called without the GIL. A Python `jac` may still go with it.
+
+    A function that `reports_errors` sets the int that its data points to when it fails.
+    It is then called again from Python, where it can raise the real exception.
+    """
+
+    cdef void* address
+    cdef void* data
+    cdef bint takes_gradient
+    cdef int raised
+
+    def __init__(self, Py_ssize_t n, objective):
+        Function.__init__(self, n, objective)
+        native = objective.native
+        cdef bint reports_errors = native.reports_errors
+        self.address = <void*> <size_t> native.address
+        self.data = <void*> &self.raised if reports_errors else <void*> <size_t> native.data
+        self.takes_gradient = native.takes_gradient
+        self.can_give_gradient = self.takes_gradient and self.jac is None
+        self.has_gradient |= self.can_give_gradient
+        if self.can_give_gradient and reports_errors:
+            self.jac = self.fun.jac
+
+    cdef double value(self, const double* x, double* g) except? -1 nogil:
+        cdef double f
+        if self.takes_gradient:
+            f = (<ValueAndGradient> self.address)(<int> self.n, x, g, self.data)
+        else:
+            f = (<ValueOnly> self.address)(<int> self.n, x, self.data)
+        if self.raised:
+            self.raised = False
+            f = self.python_value(x, NULL)
+            if g != NULL and isfinite(f):
+                self.python_gradient(x, g)
+        return f
+
+    cdef int gradient(self, const double* x, double* g) except -1 nogil:
+        if not self.can_give_gradient:
+            return self.python_gradient(x, g)
+        if not isfinite(self.value(x, g)):
+            fill(self.n, NAN, g)
+        return 0

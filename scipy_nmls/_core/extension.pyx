@@ -1,0 +1,54 @@
+"""The core as one extension module, so that Cython's support code is compiled only once.
+
+The parts share one namespace. Each names the parts that it uses in a `# uses:` line, and may
+use only those that come before it here. tests/test_layers.py checks both.
+"""
+
+# Memory, points, bounds, and the ways in which a run can end.
+include "base/memory.pxi"
+include "base/point.pxi"
+include "base/box.pxi"
+include "base/ending.pxi"
+
+# The only callers of the user's functions.
+include "evaluation/budget.pxi"
+include "evaluation/functions.pxi"
+include "evaluation/batch.pxi"
+include "evaluation/evaluator.pxi"
+include "evaluation/differences.pxi"
+
+# Search directions.
+include "directions/direction.pxi"
+include "directions/steepest.pxi"
+include "directions/bfgs.pxi"
+include "directions/lbfgs.pxi"
+
+# What a run keeps from one iteration to the next.
+include "state/iterates.pxi"
+include "state/convergence.pxi"
+include "state/best.pxi"
+include "state/trace.pxi"
+include "state/monitor.pxi"
+include "state/run.pxi"
+
+# Local methods: Algorithm 1, and the monotone descent.
+include "local/rules.pxi"
+include "local/nonmonotone.pxi"
+include "local/wolfe.pxi"
+include "local/descent.pxi"
+
+# Modes, which combine the local methods.
+include "modes/mode.pxi"
+include "modes/paper.pxi"
+include "modes/escape.pxi"
+include "modes/random.pxi"
+include "modes/region.pxi"
+include "modes/archive.pxi"
+include "modes/sampler.pxi"
+include "modes/moves.pxi"
+include "modes/polishing.pxi"
+include "modes/global.pxi"
+
+# The entry point.
+include "solver/verdict.pxi"
+include "solver/solver.pxi"

@@ -1,0 +1,68 @@
+"""What the Python layer hands to the core. All of it has been checked."""
+
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple
+
+from scipy_nmls._core.arrays import Array
+
+
+class Native(NamedTuple):
+    """A C function f(n, x, grad, data), or f(n, x, data) if it takes no gradient."""
+
+    address: int
+    data: int
+    takes_gradient: bool
+    reports_errors: bool = False  # by setting the int that `data` points to
+
+
+class Objective(NamedTuple):
+    """The user's functions, and how to call them."""
+
+    fun: Any
+    jac: Any  # a callable, True if fun returns both, or None
+    args: tuple[Any, ...]
+    native: Native | None = None  # fun's C entry
+    mapper: Callable[..., Iterable[Any]] | None = None  # evaluates a batch, called like `map`
+
+
+class Limits(NamedTuple):
+    """Bounds on each variable, with infinity for an open side."""
+
+    lower: Array
+    upper: Array
+
+
+class Settings(NamedTuple):
+    """The options of one run. The methods' docstrings say what each means."""
+
+    rule: str
+    mode: str
+    theta: float
+    sigma: float | None
+    window: int
+    eta: float
+    alpha0: float
+    beta: float
+    rho: float
+    direction: str  # never "auto"
+    maxcor: int
+    hess_inv0: Array | tuple[Array, Array] | None  # a matrix for "bfgs", or (S, Y) for "lbfgs"
+    gtol: float
+    norm: float
+    xrtol: float
+    ftol: float
+    maxiter: float  # a limit that is not set is infinite
+    maxfev: float
+    maxtime: float
+    ftarget: float
+    diff: str
+    eps: Array | None  # n steps
+    finite_diff_rel_step: Array | None
+    trace: bool
+    seed: int | None  # in global mode, drawn from `rng` for each run
+
+    # Only the Python layer reads these.
+    workers: Any
+    rng: Any
+    disp: bool
+    return_all: bool

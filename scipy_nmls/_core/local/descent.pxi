@@ -1,0 +1,134 @@
+"""Monotone quasi-Newton descent to the nearest minimum."""
+
+# uses: point, ending, iterates, trace, run, wolfe
+
+cimport cython
+from libc.math cimport INFINITY, NAN, fabs, isnan
+
+from scipy_nmls._core.base.vectors cimport max_norm, norm
+
+# Steps without progress after which a descent gives up.
+cdef int DESCENT_PATIENCE = 10
+# H = I is of no use for a gradient beyond this size or its inverse: the update cancels.
+cdef double EXTREME_GRADIENT = 1e12
+
+
+@cython.final
+cdef class Descent:
+    """Line searches for the Wolfe conditions, with restarts when they fail.
+
+    With `lazy_gradients`, it spends no gradient on a rejected trial, and gives up sooner.
+    With `refines_differences`, it turns to central differences when forward ones stall.
+    """
+
+    cdef Run run
+    cdef Iterates iterates
+    cdef bint lazy_gradients, refines_differences
+    cdef Phase phase
+    cdef bint has_direction  # whether iterates.d is already that of the next iteration
+    cdef double last_decrease  # of f; NaN before the first step
+    cdef double lowest_f, lowest_gnorm
+    cdef int stalled_steps  # since f or the gradient last fell
+    cdef int weak_steps  # that failed the curvature condition and lowered f by under 1%
+
+    def __init__(self, Run run, bint lazy_gradients=False, bint refines_differences=True):
+        self.run, self.iterates = run, run.iterates
+        self.lazy_gradients, self.refines_differences = lazy_gradients, refines_differences
+
+    cdef int converge(self, Phase phase) except -1 nogil:
+        """Descend from the current point until it has converged or precision runs out."""
+        self.start(phase)
+        while not self.iterates.current.converged and self.iterate():
+            pass
+        self.run.save_curvature()
+        return 0
+
+    cdef void start(self, Phase phase) noexcept nogil:
+        """Begin at the current point, with the present H."""
+        self.phase, self.has_direction = phase, False
+        self.last_decrease, self.stalled_steps, self.weak_steps = NAN, 0, 0
+        self.lowest_f, self.lowest_gnorm = self.iterates.current.f, INFINITY
+        # With bounds, H gets a fitted scale as in L-BFGS-B. Without, it is I as in BFGS.
+        cdef bint usual = 1 / EXTREME_GRADIENT < self.iterates.current.gnorm < EXTREME_GRADIENT
+        if self.run.direction.is_identity() and (self.run.box.bounded or not usual):
+            self.restart()
+
+    cdef bint iterate(self) except -1 nogil:
+        """Take a step, or mend what prevents one. Return False if nothing helps."""
+        cdef LineSearchStatus status = NO_DECREASE
+        cdef Step step
+        self.run.budget.require_iteration()
+        self.next_direction()
+        self.has_direction = False
+        if self.iterates.has_descent_direction():
+            step.phase, step.length = self.phase, self.first_step()
+            status = wolfe_search(self.iterates, &step, self.lazy_gradients)
+        if status == NO_DECREASE:
+            return self.recover()
+
+        self.last_decrease = self.iterates.current.f - self.iterates.trial.f
+        self.run.accept_step(step)
+        if status == NO_BRACKET:
+            stop(UNBOUNDED)
+        return self.is_making_progress(status)
+
+    cdef const double* next_direction(self) noexcept nogil:
+        """The d of the next iteration, which then does not compute it again."""
+        if not self.has_direction:
+            self.iterates.find_direction(self.run.direction)
+            self.has_direction = True
+        return self.iterates.d
+
+    cdef double predicted_decrease(self) noexcept nogil:
+        """g'Hg: twice the drop to the minimum of the quadratic model."""
+        self.next_direction()
+        return -self.iterates.slope
+
+    cdef double first_step(self) noexcept nogil:
+        """Until H has the scale of f, expect the last step's decrease again, as SciPy does."""
+        if self.run.direction.scaled or self.last_decrease <= 0:
+            return 1
+        cdef double decrease = self.last_decrease
+        if isnan(decrease):
+            decrease = norm(self.run.n, self.iterates.current.g, 2) / 2  # length 1 if H = I
+        return min(1, 2.02 * decrease / -self.iterates.slope)
+
+    cdef bint recover(self) except -1 nogil:
+        """After a failed line search, try a better gradient, or else a restart."""
+        if self.refine_gradient():
+            return True
+        if self.run.direction.is_initial and self.run.direction.scaled:
+            return False
+        self.run.save_curvature()
+        self.restart()
+        return True
+
+    cdef bint is_making_progress(self, LineSearchStatus status) except -1 nogil:
+        """Count the step that was just taken, and refine the gradient if it was a poor one."""
+        cdef const Point* point = &self.iterates.current
+        self.stalled_steps += 1
+        if point.f < self.lowest_f - self.run.evaluator.rounding_error(point.f):
+            self.lowest_f, self.lowest_gnorm, self.stalled_steps = point.f, point.gnorm, 0
+        elif point.gnorm < 0.9 * self.lowest_gnorm:
+            self.lowest_gnorm, self.stalled_steps = point.gnorm, 0
+        if (status == DECREASE_ONLY or self.stalled_steps > 1) and not point.converged:
+            self.refine_gradient()
+        # With inaccurate differences, a descent can go on for ever in tiny decreases.
+        if status == DECREASE_ONLY and not self.run.evaluator.function.has_gradient:
+            if self.last_decrease < 0.01 * fabs(point.f) and not self.iterates.clipped:
+                self.weak_steps += 1
+        if self.weak_steps >= (3 if self.lazy_gradients else DESCENT_PATIENCE):
+            return False
+        return self.stalled_steps < DESCENT_PATIENCE + self.run.n // 10
+
+    cdef void restart(self) noexcept nogil:
+        """For a step of length 1, or a longer one if that would be tiny beside x."""
+        self.run.restart_direction(max(1, 1e-6 * max_norm(self.run.n, self.iterates.current.x)))
+
+    cdef bint refine_gradient(self) except -1 nogil:
+        """Estimate the gradient again, more accurately, and return whether that was possible."""
+        if not (self.refines_differences and self.run.evaluator.refine_differences()):
+            return False
+        self.run.recompute_gradient()
+        self.stalled_steps, self.weak_steps, self.lowest_gnorm = 0, 0, INFINITY
+        return True

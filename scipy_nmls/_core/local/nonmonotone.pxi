@@ -1,0 +1,92 @@
+"""Algorithm 1 of Aminifard and Grapiglia, for any of the five rules."""
+
+# uses: point, iterates, trace, run, rules
+
+cimport cython
+from libc.float cimport DBL_MAX
+from libc.math cimport INFINITY
+
+
+@cython.final
+cdef class NonmonotoneSearch:
+    cdef Run run
+    cdef Iterates iterates
+    cdef Rule rule
+    cdef double alpha0, beta, rho
+    cdef double alpha  # alpha_k
+    cdef Point lowest  # of an exploration
+
+    def __init__(self, Run run, settings):
+        self.run, self.iterates = run, run.iterates
+        self.rule = RULES[settings.rule](run.memory, settings)
+        self.alpha0, self.beta, self.rho = settings.alpha0, settings.beta, settings.rho
+        self.lowest = take_point(run.memory, run.n)
+
+    cdef void start(self, double sigma, double length) noexcept nogil:
+        """Step 0, from the current point. d_0 has this length; 0 gives the paper's H0 = I."""
+        if length == 0:
+            self.run.direction.reset(0)
+        else:
+            self.run.restart_direction(length)
+        self.rule.start(self.iterates.current.f, sigma)
+        self.alpha = self.alpha0
+
+    cdef bint iterate(self) except -1 nogil:
+        """Steps 1 to 3. Return False if the step has become too small to move x."""
+        cdef const Point* trial = &self.iterates.trial
+        cdef double f = self.iterates.current.f, step = self.alpha, required, nu, threshold
+        cdef long long i = 0
+        self.run.budget.require_iteration()
+
+        # Step 1.
+        if not self.find_descent_direction():
+            return False
+
+        while True:
+            # Step 2.1, with step = beta^i alpha_k.
+            if not self.iterates.try_step(step, i > 0, False):
+                return False
+            required = self.rho * self.iterates.predicted
+            nu = self.rule.relaxation(f, trial.f, required)
+            # Step 2.2. Written as <=, so that NaN rejects.
+            threshold = f + required + nu
+            if trial.f <= threshold and self.iterates.evaluate_trial_gradient():
+                break
+            if step * self.beta == step:  # the smallest subnormal number
+                return False
+            step *= self.beta
+            i += 1
+
+        # Step 3.
+        self.alpha = min(step / self.beta, DBL_MAX)
+        self.rule.accept(trial.f)
+        self.run.accept_step(Step(EXPLORE, step, nu, threshold, i))
+        return True
+
+    cdef bint find_descent_direction(self) noexcept nogil:
+        """Only rounding can make -H g point uphill, and a reset of H then mends it."""
+        self.iterates.find_direction(self.run.direction)
+        if not self.iterates.has_descent_direction():
+            self.run.direction.reset(self.run.direction.scale if self.run.direction.scaled else 0)
+            self.iterates.find_direction(self.run.direction)
+        return self.iterates.has_descent_direction()
+
+    cdef bint explore(self, int patience, double most_steps) except -1 nogil:
+        """Iterate until `patience` steps in a row find nothing lower, or `most_steps` are made.
+
+        Then go back to the lowest new iterate. Return False if there is none.
+        """
+        cdef const Point* point = &self.iterates.current
+        cdef int stalled_steps = 0
+        self.lowest.f = INFINITY
+        while stalled_steps < patience and self.rule.k < most_steps and self.iterate():
+            stalled_steps += 1
+            if point.f < self.lowest.f:
+                copy_point(self.run.n, point, &self.lowest)
+                stalled_steps = 0
+            if point.converged:
+                break
+        if self.lowest.f == INFINITY:
+            return False
+        self.run.resume(&self.lowest)
+        return True

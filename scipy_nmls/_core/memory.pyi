@@ -1,3 +1,0 @@
-from scipy_nmls._arrays import Array
-
-def copy_if_ready(array: object) -> Array | None: ...

@@ -1,0 +1,31 @@
+"""What a run does once its start is evaluated."""
+
+# uses: point, run, nonmonotone
+
+
+cdef class Mode:
+    """A run has up to three stages. After the first, the objective's errors are tolerated."""
+
+    cdef Run run
+    cdef const Point* current
+    cdef NonmonotoneSearch nonmonotone
+
+    def __init__(self, Run run, settings):
+        self.run, self.current = run, &run.iterates.current
+        self.nonmonotone = NonmonotoneSearch(run, settings)
+
+    cdef bint solve_locally(self) except -1 nogil:
+        """The first stage. Return whether the others follow."""
+        return False
+
+    cdef int search(self) except -1 nogil:
+        """The second stage: look for lower minima."""
+        return 0
+
+    cdef int polish(self) except -1 nogil:
+        """The third stage. It also follows a search that ran out of budget but held some back."""
+        return 0
+
+    cdef dict extra_fields(self):
+        """This mode's own fields of the result."""
+        return {}

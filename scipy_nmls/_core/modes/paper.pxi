@@ -1,0 +1,15 @@
+"""Paper mode: Algorithm 1 and nothing else."""
+
+# uses: mode
+
+cimport cython
+from libc.math cimport fabs
+
+
+@cython.final
+cdef class Paper(Mode):
+    cdef bint solve_locally(self) except -1 nogil:
+        self.nonmonotone.start(fabs(self.current.f), 0)
+        while not self.current.converged and self.nonmonotone.iterate():
+            pass
+        return False

@@ -1,0 +1,158 @@
+"""The entry point: assemble a run from its parts, drive it, and report how it ended."""
+
+# uses: memory, box, ending, budget, functions, differences, steepest, bfgs, lbfgs, run, mode
+# uses: paper, escape, global, verdict
+
+cimport cython
+from cpython.object cimport PyObject
+from cpython.time cimport monotonic
+
+import numpy as np
+
+cdef extern from "Python.h":
+    PyObject* borrow_from_list "PyList_GET_ITEM"(PyObject*, Py_ssize_t) nogil
+
+cdef dict MODES = {"escape": Escape, "global": Global, "paper": Paper}
+cdef dict DIRECTIONS = {"bfgs": DenseBFGS, "lbfgs": LimitedBFGS, "steepest": Steepest}
+# Seconds after which `drive` begins no further run, so that Ctrl-C is soon seen.
+cdef double TIME_SLICE = 0.01
+
+
+cdef enum Stage:
+    LOCAL_STAGE
+    SEARCH_STAGE
+    POLISH_STAGE
+
+
+@cython.final
+cdef class Outcome:
+    """What a run leaves for the Python layer."""
+
+    cdef readonly dict fields  # of the OptimizeResult
+    cdef readonly Ending ending
+    cdef readonly object interrupt  # None, or the KeyboardInterrupt to raise again
+
+
+@cython.final
+cdef class Solver:
+    """One run, ready for `drive`. It takes `x0` over, and moves it into the box.
+
+    The types of the arguments are in extension.pyi and interface.py.
+    """
+
+    cdef Mode mode
+    cdef Stage stage
+    cdef bint compiled
+    cdef object error  # what cut the run short, or None
+    cdef readonly bint ended
+    cdef readonly object observer
+
+    def __init__(self, x0, objective, limits, settings, observer, cancelled):
+        cdef Py_ssize_t n = len(x0)
+        cdef Workspace memory = Workspace(n)
+        cdef Box box = Box(n, limits)
+        self.observer = observer
+        self.compiled = objective.native is not None
+        function = CompiledFunction(n, objective) if self.compiled else Function(n, objective)
+        evaluator = make_evaluator(function, Budget(settings, cancelled), box, memory, settings)
+        direction = DIRECTIONS[settings.direction](box, memory, settings)
+        run = Run(x0, evaluator, direction, memory, settings, observer)
+        self.mode = MODES[settings.mode](run, settings)
+
+    cdef int proceed(self) except -1 nogil:
+        """Run from the present stage to the end."""
+        if self.stage == LOCAL_STAGE:
+            self.mode.run.start()
+            if not self.mode.solve_locally():
+                return 0
+            self.mode.run.evaluator.function.tolerate_errors()
+            self.stage = SEARCH_STAGE
+        return self.search_and_polish() if self.compiled else self.search_and_polish_quietly()
+
+    cdef int search_and_polish_quietly(self) except -1 with gil:
+        """NumPy's warnings are off, since the search leaves the region that the user meant."""
+        with np.errstate(all="ignore"):
+            return self.search_and_polish()
+
+    cdef int search_and_polish(self) except -1 nogil:
+        if self.stage == SEARCH_STAGE:
+            self.mode.search()
+            self.stage = POLISH_STAGE
+        return self.mode.polish()
+
+    cdef bint catch(self, error) except -1:
+        """Note what cut a stage short, and return whether the run goes on with the next."""
+        cdef bint at_limit = isinstance(error, Stop) and is_limit((<Stop> error).cause)
+        if at_limit and self.mode.run.budget.reserve > 0:
+            self.stage = POLISH_STAGE
+            return True
+        self.error = error
+        return False
+
+    def report(self):
+        """Return the `Outcome`, or raise what the run raised.
+
+        This is a solver's last use: it lets go of its memory, which a traceback would keep alive.
+        """
+        cdef Mode mode = self.mode
+        cdef Outcome outcome = Outcome.__new__(Outcome)
+        cdef Ending cause = PRECISION_LOSS
+        error = self.error
+        self.mode = self.error = None
+        if isinstance(error, Stop):
+            cause = (<Stop> error).cause
+        elif isinstance(error, KeyboardInterrupt):
+            cause, outcome.interrupt = INTERRUPTED, error
+        elif error is not None:
+            raise error
+        outcome.ending = decide_ending(mode, cause)
+        outcome.fields = gather_fields(mode)
+        return outcome
+
+
+def drive(list solvers):
+    """Run the first of these solvers to its end, and perhaps more. Mark them as `ended`.
+
+    Compiled runs follow one another without the GIL, because handing it between threads takes
+    longer than a small run. A Python objective keeps it, or would take it for every call.
+    """
+    cdef Solver solver = solvers[0]
+    cdef Py_ssize_t begun = 0, total = len(solvers)
+    cdef double until = monotonic() + TIME_SLICE
+    cdef bint goes_on = False
+    try:
+        if not solver.compiled:
+            begun = 1
+            solver.proceed()
+        else:
+            with nogil:
+                while begun == 0 or (begun < total and monotonic() < until):
+                    begun += 1
+                    (<Solver> borrow_from_list(<PyObject*> solvers, begun - 1)).proceed()
+    except BaseException as error:
+        solver = solvers[begun - 1]
+        goes_on = solver.catch(error)
+    if goes_on:
+        drive([solver])
+    for solver in solvers[:begun]:
+        solver.ended = True
+
+
+cdef dict gather_fields(Mode mode):
+    cdef Run run = mode.run
+    run.memory.verify()
+    run.save_curvature()
+    fields = {
+        "fun": run.best.point.f,
+        "x": run.best.x_array,
+        "nit": run.budget.nit,
+        "jac": run.best.g_array,
+        "hess_inv": run.direction.export(run.best.is_tied_by(&run.iterates.current)),
+        "nfev": run.budget.nfev,
+        "njev": run.budget.njev,
+        "nfail": run.evaluator.function.nfail,
+    }
+    if run.monitor.trace is not None:
+        fields["trace"] = run.monitor.trace.export()
+    fields.update(mode.extra_fields())
+    return fields

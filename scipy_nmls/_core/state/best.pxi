@@ -1,0 +1,63 @@
+"""The best iterate so far, which is what a run returns."""
+
+# uses: memory, point, direction, iterates, convergence
+
+cimport cython
+from libc.math cimport INFINITY
+
+
+@cython.final
+cdef class Best:
+    cdef Py_ssize_t n
+    cdef Convergence convergence
+    cdef Point point
+    cdef object x_array, g_array  # the point's buffers, which the result takes over
+    cdef double f_start
+    cdef double f_saved  # the value at which H was last saved for the result
+
+    def __init__(self, Iterates iterates, Convergence convergence):
+        cdef Py_ssize_t n = iterates.n
+        self.n, self.convergence = n, convergence
+        self.x_array = new_array(n, iterates.current.x)
+        self.g_array = new_array(n, iterates.current.g)
+        self.point = point_on(data_of(self.x_array, n), data_of(self.g_array, n))
+        self.f_saved = INFINITY
+
+    cdef void start(self, double f) noexcept nogil:
+        """Note f(x0), even if it is not finite, in case the run gets no further."""
+        self.f_start = self.point.f = f
+
+    cdef void replace(self, const Point* point) noexcept nogil:
+        copy_point(self.n, point, &self.point)
+
+    cdef void update(self, const Point* point) noexcept nogil:
+        """Keep the lower point. If the two tie, keep the one that has converged."""
+        cdef const Point* best = &self.point
+        cdef double threshold = best.f
+        if best.converged and not point.converged and point.f <= best.f:
+            if point.f >= best.f - self.convergence.tie_tolerance(best, point):
+                return
+        elif point.converged and not best.converged:
+            threshold = min(best.f + self.convergence.tie_tolerance(point, best), self.f_start)
+        if point.f <= threshold:
+            self.replace(point)
+
+    cdef bint is_tied_by(self, const Point* point) noexcept nogil:
+        return self.convergence.is_tie(point, &self.point)
+
+    cdef bint is_clearly_below(self, double f) noexcept nogil:
+        return self.convergence.is_clearly_below(self.point.f, f)
+
+    cdef void save_curvature(self, const Point* point, Direction direction) noexcept nogil:
+        """Save the H of this point for the result, if it is the best point and a new minimum.
+
+        A few more steps in the same minimum, after a reset, would leave a poorer H.
+        """
+        if self.is_tied_by(point) and self.convergence.is_clearly_below(point.f, self.f_saved):
+            direction.save()
+            self.f_saved = point.f
+
+    cdef void restore_curvature(self, Direction direction) noexcept nogil:
+        """Go back to the saved H, if it belongs to the best minimum."""
+        if not self.is_clearly_below(self.f_saved):
+            direction.restore()

@@ -1,0 +1,86 @@
+"""The current iterate, the line that is searched from it, and the trial point on that line."""
+
+# uses: memory, point, box, evaluator, direction
+
+cimport cython
+from libc.math cimport INFINITY, NAN
+
+from scipy_nmls._core.base.vectors cimport all_finite, fill
+
+
+@cython.final
+cdef class Iterates:
+    """It takes the array `x0` over, and moves it into the box."""
+
+    cdef Py_ssize_t n
+    cdef Box box
+    cdef Evaluator evaluator
+    cdef object x0_array
+    cdef double* x0
+    cdef Point current, trial
+
+    cdef double* d
+    cdef double slope  # <g, d> at the current point
+    cdef double predicted  # <g, trial - x>
+    cdef bint clipped  # whether a bound bent the path to the trial
+
+    def __init__(self, x0, Evaluator evaluator, Box box, Workspace memory):
+        cdef Py_ssize_t i, n = box.n
+        self.n, self.box, self.evaluator = n, box, evaluator
+        self.current, self.trial = take_point(memory, n), take_point(memory, n)
+        self.d = memory.take(n)
+        self.x0_array, self.x0 = x0, data_of(x0, n)
+        for i in range(n):
+            self.current.x[i] = self.x0[i] = box.project(i, self.x0[i])
+        fill(n, NAN, self.current.g)
+
+    cdef void find_direction(self, Direction direction) noexcept nogil:
+        direction.apply(&self.current, self.d)
+        self.slope = self.box.slope(&self.current, self.d)
+
+    cdef bint has_descent_direction(self) noexcept nogil:
+        return -INFINITY < self.slope < 0
+
+    cdef bint try_step(self, double step, bint retry, bint gradient_follows) except -1 nogil:
+        """Evaluate f at the trial P(x + step d), or return False if that is x itself."""
+        cdef Py_ssize_t i
+        cdef const double* x = self.current.x
+        if self.box.lands_on(x, step, self.d, x):
+            return False
+        # Rounding or the box may send a retry to the point that was just evaluated.
+        cdef bint known = retry and self.box.lands_on(x, step, self.d, self.trial.x)
+        self.clipped = self.box.place(x, step, self.d, self.trial.x)
+        self.predicted = step * self.slope
+        if self.clipped:
+            self.predicted = 0
+            for i in range(self.n):
+                self.predicted += self.current.g[i] * (self.trial.x[i] - x[i])
+
+        if known:
+            self.evaluator.budget.poll()
+        elif self.predicted <= 0 and all_finite(self.n, self.trial.x):
+            self.evaluator.value(&self.trial, gradient_follows)
+        else:
+            self.evaluator.budget.poll()
+            self.trial.f = NAN
+        return True
+
+    cdef bint try_point(self, const Point* point) except -1 nogil:
+        """Make a point with a known value the trial, and return whether its gradient is finite."""
+        copy_point(self.n, point, &self.trial)
+        self.trial.has_gradient = False
+        return self.evaluate_trial_gradient()
+
+    cdef bint evaluate_trial_gradient(self) except -1 nogil:
+        """Return whether it is finite."""
+        return self.evaluator.gradient(&self.trial)
+
+    cdef double trial_slope(self) noexcept nogil:
+        return self.box.slope(&self.trial, self.d)
+
+    cdef void accept_trial(self) noexcept nogil:
+        """Until the next trial, `trial` then holds the previous iterate."""
+        self.current, self.trial = self.trial, self.current
+
+    cdef void move_to(self, const Point* point) noexcept nogil:
+        copy_point(self.n, point, &self.current)

@@ -1,0 +1,34 @@
+"""What the user asked to see of each iteration: a row of the trace, and a callback."""
+
+# uses: memory, point, ending, budget, trace
+
+cimport cython
+
+
+@cython.final
+cdef class Monitor:
+    """`observer` is None, or is called with (x, f) at each iterate and returns True to stop."""
+
+    cdef Py_ssize_t n
+    cdef Budget budget
+    cdef Trace trace  # or None
+    cdef object observer
+
+    def __init__(self, Py_ssize_t n, Budget budget, settings, observer):
+        self.n, self.budget, self.observer = n, budget, observer
+        self.trace = Trace() if settings.trace else None
+
+    cdef int record(self, const Point* point, double best_f, Step step) except -1 nogil:
+        cdef Row row
+        if self.trace is not None:
+            row.f, row.best_f, row.grad_norm, row.step = point.f, best_f, point.gnorm, step
+            row.nfev, row.njev = self.budget.nfev, self.budget.njev
+            self.trace.append(row)
+        if self.observer is not None:
+            self.notify(point)
+        return 0
+
+    cdef int notify(self, const Point* point) except -1 with gil:
+        if self.observer(new_array(self.n, point.x), point.f):
+            stop(CALLBACK)
+        return 0

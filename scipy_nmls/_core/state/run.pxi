@@ -1,0 +1,99 @@
+"""The parts of one run, and the order in which they hear of a new iterate.
+
+Any layer above may read a part's fields, but only the part's own methods change them.
+"""
+
+# uses: memory, point, box, ending, budget, evaluator, direction, iterates, convergence, best
+# uses: trace, monitor
+
+cimport cython
+from libc.math cimport isnan
+
+
+@cython.final
+cdef class Run:
+    cdef Py_ssize_t n
+    cdef Workspace memory
+    cdef Box box
+    cdef Budget budget
+    cdef Evaluator evaluator
+    cdef Direction direction
+    cdef Iterates iterates
+    cdef Convergence convergence
+    cdef Best best
+    cdef Monitor monitor
+    cdef double ftarget
+
+    def __init__(
+        self, x0, Evaluator evaluator, Direction direction, Workspace memory, settings, observer
+    ):
+        self.n, self.memory, self.box = evaluator.n, memory, direction.box
+        self.budget, self.evaluator, self.direction = evaluator.budget, evaluator, direction
+        self.iterates = Iterates(x0, evaluator, self.box, memory)
+        self.convergence = Convergence(evaluator, self.box, memory, settings)
+        self.best = Best(self.iterates, self.convergence)
+        self.monitor = Monitor(self.n, self.budget, settings, observer)
+        self.ftarget = settings.ftarget
+        direction.reset(0)
+
+    cdef int start(self) except -1 nogil:
+        """Evaluate x0."""
+        cdef Point* point = &self.iterates.current
+        self.budget.start_clock()
+        self.evaluator.value(point, True)
+        self.best.start(self.evaluator.last_value)
+        if isnan(point.f):
+            stop(NONFINITE)
+        cdef bint finite = self.evaluator.gradient(point)
+        self.best.replace(point)
+        if not finite:
+            stop(NONFINITE)
+        self.assess(False)
+        self.budget.set_deadline()
+        return self.check_target()
+
+    cdef int accept_step(self, Step step) except -1 nogil:
+        """End a line search at its trial, which has its gradient, and update H."""
+        cdef const Point* old = &self.iterates.current
+        cdef const Point* new = &self.iterates.trial
+        # A non-monotone step may cross a valley and land at the same height.
+        cdef double least_change = -self.iterates.predicted if step.phase == EXPLORE else 0
+        self.direction.update(old, new)
+        return self.end_iteration(step, self.convergence.is_small_step(old, new, least_change))
+
+    cdef int end_iteration(self, Step step, bint after_small_step) except -1 nogil:
+        """Make the trial the next iterate."""
+        self.iterates.accept_trial()
+        self.budget.count_iteration()
+        self.assess(after_small_step)
+        self.monitor.record(&self.iterates.current, self.best.point.f, step)
+        return self.check_target()
+
+    cdef void resume(self, const Point* point) noexcept nogil:
+        """Go back to an earlier iterate."""
+        self.iterates.move_to(point)
+        self.convergence.retest(&self.iterates.current)
+
+    cdef int recompute_gradient(self) except -1 nogil:
+        """At the current point. The old gradient stays if the new one is not finite."""
+        if self.iterates.try_point(&self.iterates.current):
+            self.iterates.accept_trial()
+            self.assess(False)
+        return 0
+
+    cdef void restart_direction(self, double length) noexcept nogil:
+        """Forget all curvature, and scale H for a next step of this length."""
+        self.direction.restart(&self.iterates.current, length)
+
+    cdef void save_curvature(self) noexcept nogil:
+        self.best.save_curvature(&self.iterates.current, self.direction)
+
+    cdef void assess(self, bint after_small_step) noexcept nogil:
+        self.convergence.test(&self.iterates.current, after_small_step)
+        self.best.update(&self.iterates.current)
+
+    cdef int check_target(self) except -1 nogil:
+        if self.iterates.current.f <= self.ftarget:
+            self.best.replace(&self.iterates.current)
+            stop(TARGET_REACHED)
+        return 0

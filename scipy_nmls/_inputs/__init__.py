@@ -1,0 +1,1 @@
+"""The forms of input that SciPy accepts, checked and turned into what the core takes."""

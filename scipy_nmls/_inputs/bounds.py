@@ -1,0 +1,69 @@
+"""Box bounds, from every form that SciPy accepts."""
+
+from typing import Any
+
+import numpy as np
+from scipy.optimize import Bounds
+
+from scipy_nmls._core.arrays import Array, as_reals
+from scipy_nmls._core.interface import Limits
+
+
+def read_bounds(bounds: Any) -> tuple[Array, Array]:
+    """The lower and upper limits as given, each of one element or of one for each variable."""
+    if isinstance(bounds, Bounds):
+        lower, upper = _read_side(bounds.lb, -np.inf), _read_side(bounds.ub, np.inf)
+    else:
+        if not (isinstance(bounds, np.ndarray) and bounds.shape[1:] == (2,)):
+            bounds = _read_pairs(bounds)
+        lower, upper = _read_side(bounds[:, 0], -np.inf), _read_side(bounds[:, 1], np.inf)
+    return lower, upper
+
+
+def as_limits(bounds: Any, n: int) -> Limits | None:
+    """Checked limits for n variables, or None if no bound is finite."""
+    lower, upper = read_bounds(bounds)
+    if lower.size != n or upper.size != n:
+        if not {lower.size, upper.size} <= {1, n}:
+            raise ValueError(
+                "The number of bounds is not compatible with the length of `x0`. "
+                f"There are {max(lower.size, upper.size)} bounds for {n} variables."
+            )
+        lower, upper = np.resize(lower, n), np.resize(upper, n)
+    if not (lower <= upper).all():
+        if np.isnan(lower).any() or np.isnan(upper).any():
+            raise ValueError("bounds must not be NaN. Use None or inf for an open side.")
+        raise ValueError(
+            "An upper bound is less than the corresponding lower bound. "
+            f"See bounds[{np.argmax(lower > upper)}]."
+        )
+    highest_lower, lowest_upper = lower.max(), upper.min()
+    if highest_lower == np.inf or lowest_upper == -np.inf:
+        raise ValueError("bounds leave no finite value: a lower one is inf or an upper one -inf.")
+    return None if highest_lower == -np.inf and lowest_upper == np.inf else Limits(lower, upper)
+
+
+def _read_pairs(bounds: Any) -> Any:
+    try:
+        pairs = [(lower, upper) for lower, upper in bounds]
+    except (TypeError, ValueError):
+        raise ValueError(
+            "bounds must be a scipy.optimize.Bounds or a sequence of (lower, upper) pairs."
+        ) from None
+    return np.fromiter((limit for pair in pairs for limit in pair), object).reshape(-1, 2)
+
+
+def _read_side(side: Any, missing: float) -> Array:
+    side = np.ravel(side)
+    if side.dtype.kind == "O":
+        side = [missing if limit is None else _read_limit(limit) for limit in side]
+    return as_reals(side, "bounds")
+
+
+def _read_limit(limit: Any) -> float:
+    if isinstance(limit, float | int):
+        return float(limit)
+    number = as_reals(limit, "bounds")
+    if number.size != 1:
+        raise ValueError(f"Each limit in bounds must be one number or None; got {limit!r:.80}.")
+    return number.item()

@@ -1,0 +1,51 @@
+"""The objective and its gradient, from the forms in which SciPy hands them over."""
+
+from types import FunctionType
+from typing import Any
+
+import numpy as np
+
+from scipy_nmls._core.interface import Objective
+from scipy_nmls._inputs.compiled import Compiled, as_native, is_pointer
+
+
+def as_objective(fun: Any, jac: Any, args: Any, n: int) -> Objective:
+    if not isinstance(args, tuple):
+        args = (args,)
+    if jac is not None and type(jac) is not FunctionType:
+        fun, jac = _read_jac(fun, jac)
+    native = None if type(fun) is FunctionType else as_native(fun, n)
+    if native is None:
+        if not callable(fun):
+            raise TypeError(f"fun must be callable or a compiled function; got {fun!r:.80}.")
+        return Objective(fun, jac, args)
+
+    if args:
+        raise TypeError(
+            "A compiled objective takes no `args`. Pass its data as the user_data of a "
+            "scipy.LowLevelCallable, or let a function for `jit` close over it."
+        )
+    if jac is True and not native.takes_gradient:
+        raise TypeError("jac=True, but the compiled objective gives no gradient.")
+    if jac is True or (jac is not None and isinstance(fun, Compiled) and jac == fun.jac):
+        jac = None  # the C function fills it in
+    return Objective(fun, jac, args, native)
+
+
+def _read_jac(fun: Any, jac: Any) -> tuple[Any, Any]:
+    # For jac=True, minimize wraps fun in a cache that costs more than a whole iteration here.
+    wrapped = getattr(fun, "fun", None) if type(fun).__name__ == "MemoizeJac" else None
+    if wrapped is not None and getattr(jac, "__self__", None) is fun:
+        return wrapped, True
+    if isinstance(jac, bool | np.bool_):
+        return fun, True if jac else None
+    if is_pointer(jac):
+        raise TypeError(
+            "jac cannot be a C function. Give fun the signature f(n, x, grad, data) instead."
+        )
+    if not callable(jac):
+        raise TypeError(
+            f"jac must be callable, True or None; got {jac!r:.80}. The option `diff` chooses "
+            "a difference scheme."
+        )
+    return fun, jac

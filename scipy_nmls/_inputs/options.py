@@ -1,0 +1,178 @@
+"""Every option, with its default and its range."""
+
+import math
+import warnings
+from collections.abc import Callable, Mapping
+from numbers import Real
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+from scipy.optimize import OptimizeWarning
+
+from scipy_nmls._core.arrays import Array, as_reals
+
+# Takes an option's name and value, and returns the value as the core wants it, or raises.
+Check: TypeAlias = Callable[[str, Any], Any]
+
+
+def _number(expected: str, holds: Callable[[float], bool], cast: Any = float) -> Check:
+    def check(name: str, value: Any) -> Any:
+        if type(value) not in (float, int):
+            is_array = np.size(value) == 1 and np.asarray(value).dtype.kind in "iuf"
+            if not (is_array or isinstance(value, Real)):
+                raise TypeError(f"Option `{name}` must be {expected}; got {value!r:.80}.")
+            value = np.asarray(value).item()
+        if not holds(value):
+            raise ValueError(f"Option `{name}` must be {expected}; got {value!r}.")
+        return cast(value)
+
+    return check
+
+
+def _integer(most: int) -> Check:
+    return _number(f"an integer from 1 to {most}", lambda v: 1 <= v <= most and v == int(v), int)
+
+
+def _choice(*choices: str) -> Check:
+    def check(name: str, value: Any) -> str:
+        if not (isinstance(value, str) and value in choices):
+            raise ValueError(f"Option `{name}` must be one of {choices}; got {value!r:.80}.")
+        return value
+
+    return check
+
+
+def _flag(name: str, value: Any) -> bool:
+    if not isinstance(value, Real | np.bool_):
+        raise TypeError(f"Option `{name}` must be True or False; got {value!r:.80}.")
+    return float(value) > 0  # L-BFGS-B's disp is silent when negative
+
+
+def _steps(name: str, value: Any) -> Array:
+    steps = as_reals(value, f"Option `{name}`")
+    if not np.all(np.isfinite(steps) & (steps != 0)):
+        raise ValueError(f"Option `{name}` must be finite and not 0; got {value!r:.80}.")
+    return steps
+
+
+def _workers(name: str, value: Any) -> Any:
+    return value if callable(value) else check_worker_count(name, value)
+
+
+def check_rng(name: str, value: Any) -> Any:
+    if not isinstance(value, np.random.RandomState):
+        try:
+            np.random.default_rng(value)
+        except (TypeError, ValueError) as error:
+            raise type(error)(
+                f"`{name}` must be a non-negative integer or a numpy.random.Generator; "
+                f"got {value!r:.80}."
+            ) from None
+    return value
+
+
+def draw_entropy(rng: Any) -> int:
+    """A seed from a seed, a Generator or a RandomState."""
+    source = rng if isinstance(rng, np.random.RandomState) else np.random.default_rng(rng)
+    return int.from_bytes(source.bytes(16), "little")
+
+
+def _as_given(name: str, value: Any) -> Any:
+    return value
+
+
+check_worker_count = _number(
+    "a map-like callable, a positive integer, or -1 for all cores",
+    lambda v: v == -1 or (1 <= v < math.inf and v == int(v)),
+    int,
+)
+_positive = _number("positive and finite", lambda v: 0 < v < math.inf)
+_fraction = _number("strictly between 0 and 1", lambda v: 0 < v < 1)
+_not_negative = _number("at least 0", lambda v: v >= 0)
+_calls = _number("at least 1", lambda v: v >= 1)
+
+
+class Option(NamedTuple):
+    default: Any
+    check: Check
+    rules: tuple[str, ...] | None = None  # the methods that use it; None for all
+
+
+OPTIONS = {
+    "mode": Option("escape", _choice("escape", "global", "paper")),
+    "theta": Option(2.0, _positive, ("Metropolis", "ModMetropolis")),
+    "sigma": Option(
+        None,
+        _number("at least 0 and finite", lambda v: 0 <= v < math.inf),
+        ("Metropolis", "ModMetropolis"),
+    ),
+    "window": Option(10, _integer(10_000), ("GLL", "ModMetropolis")),
+    "eta": Option(0.85, _number("from 0 to 1", lambda v: 0 <= v <= 1), ("ZhangHager",)),
+    "alpha0": Option(1.0, _positive),
+    "beta": Option(0.5, _fraction),
+    "rho": Option(0.5, _fraction),
+    "direction": Option("auto", _choice("auto", "bfgs", "lbfgs", "steepest")),
+    "maxcor": Option(10, _integer(1000)),
+    "hess_inv0": Option(None, _as_given),  # checked once n is known
+    "gtol": Option(1e-5, _not_negative),
+    "tol": Option(None, _not_negative),
+    "norm": Option(math.inf, _number("a norm's order other than 0", lambda v: abs(v) > 0)),
+    "xrtol": Option(0.0, _not_negative),
+    "ftol": Option(0.0, _not_negative),
+    "maxiter": Option(None, _not_negative),
+    "maxfev": Option(None, _calls),
+    "maxfun": Option(None, _calls),
+    "maxtime": Option(None, _number("a positive number of seconds", lambda v: v > 0)),
+    "ftarget": Option(-math.inf, _number("a number", lambda v: not math.isnan(v))),
+    "diff": Option("2-point", _choice("2-point", "3-point", "cs")),
+    "eps": Option(None, _steps),
+    "finite_diff_rel_step": Option(None, _steps),
+    "workers": Option(None, _workers),
+    "rng": Option(None, check_rng),
+    "disp": Option(False, _flag),
+    "return_all": Option(False, _flag),
+    "trace": Option(False, _flag),
+}
+# Options of SciPy's BFGS and L-BFGS-B that have no counterpart.
+FOREIGN = ("c1", "c2", "iprint", "maxls")
+
+
+def options_of(rule: str) -> dict[str, Option]:
+    return {
+        name: option
+        for name, option in OPTIONS.items()
+        if option.rules is None or rule in option.rules
+    }
+
+
+def check_options(rule: str, given: Mapping[str, Any], stacklevel: int) -> dict[str, Any]:
+    """The checked options under their main names. None stands for the default."""
+    checked, unknown, unused = {}, [], []
+    for name, value in given.items():
+        option = OPTIONS.get(name)
+        if option is None and name not in FOREIGN:
+            unknown.append(name)
+        elif value is None:
+            continue
+        elif option is None or not (option.rules is None or rule in option.rules):
+            unused.append(name)
+        else:
+            checked[name] = option.check(name, value)
+    if unknown:
+        warnings.warn(_describe_unknown(unknown), OptimizeWarning, stacklevel + 1)
+    if unused:
+        message = f"Solver options that {rule} does not use: {', '.join(unused)}"
+        warnings.warn(message, OptimizeWarning, stacklevel + 1)
+    if "tol" in checked:
+        checked.setdefault("gtol", checked.pop("tol"))
+    if "maxfun" in checked:
+        checked["maxfev"] = min(checked.pop("maxfun"), checked.get("maxfev", math.inf))
+    return checked
+
+
+def _describe_unknown(names: list[str]) -> str:
+    from difflib import get_close_matches
+
+    message = f"Unknown solver options: {', '.join(map(str, names))}"
+    nearest = [match for name in names for match in get_close_matches(str(name), OPTIONS, 1)]
+    return f"{message}. Did you mean {', '.join(nearest)}?" if nearest else message

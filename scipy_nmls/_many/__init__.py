@@ -1,0 +1,1 @@
+"""Many independent runs, on any kind of worker."""

@@ -1,0 +1,100 @@
+"""One result from many runs: the best of them, the total counts and the distinct minima."""
+
+import math
+import warnings
+
+import numpy as np
+from scipy.optimize import OptimizeResult, OptimizeWarning
+from scipy.spatial import KDTree
+
+from scipy_nmls._core.arrays import Array
+from scipy_nmls._core.extension import Ending
+from scipy_nmls._core.interface import Limits
+from scipy_nmls._installed import require
+from scipy_nmls._many.job import Report
+from scipy_nmls._result import COUNTS, ENDINGS, new_result
+
+
+class Collector:
+    """Keeps the reports as they arrive, and moves the progress bar."""
+
+    def __init__(self, total: int, progress: bool) -> None:
+        self.reports: list[Report] = []
+        self.best = math.inf
+        self.bar = None
+        if progress:
+            self.bar = require("tqdm.auto", "progress", "progress=True").tqdm(total=total)
+
+    def __call__(self, report: Report) -> None:
+        self.reports.append(report)
+        if self.bar is not None:
+            self.best = min([self.best, *(_rank(run)[0] for run in report.runs)])
+            self.bar.set_postfix(best=self.best, refresh=False)
+            self.bar.update(len(report.runs))
+        if report.interrupted:
+            raise KeyboardInterrupt
+
+    def close(self) -> None:
+        if self.bar is not None:
+            self.bar.close()
+
+
+def _rank(run: OptimizeResult) -> tuple[float, int]:
+    return run["fun"] if math.isfinite(run["fun"]) else math.inf, run["status"]
+
+
+def summarise(
+    reports: list[Report], starts: Array, limits: Limits | None, interrupted: bool
+) -> OptimizeResult:
+    reports = sorted(reports, key=lambda report: report.first)
+    finished = [run for report in reports for run in report.runs]
+    runs = finished + [report.unfinished for report in reports if report.unfinished]
+    errors = [run["error"] for run in finished if "error" in run]
+    if len(errors) == len(runs):
+        raise errors[0]
+    if errors:
+        warnings.warn(
+            f"{len(errors)} of {len(finished)} starts failed; the first with {errors[0]!r}. "
+            "Each has its `error` in `results`.",
+            OptimizeWarning,
+            stacklevel=3,
+        )
+    result = new_result(min(runs, key=_rank), results=finished, interrupted=interrupted)
+    result.update({name: sum(run[name] for run in runs) for name in COUNTS})
+    result["xl"], result["funl"] = _distinct_minima(finished, _widths(starts, limits))
+    if interrupted:
+        result["success"] = False
+        result["status"], result["message"] = ENDINGS[Ending.INTERRUPTED]
+    return result
+
+
+def _widths(points: Array, limits: Limits | None) -> Array:
+    """Each variable's range: that of its bounds, or else that of the starts, with a floor."""
+    widths: Array = np.maximum(np.ptp(points, axis=0), np.abs(points).max(axis=0).clip(max=1))
+    if limits is not None:
+        with np.errstate(over="ignore"):
+            spans = limits[1] - limits[0]
+        widths = np.where(np.isfinite(spans), spans, widths)
+    return np.where(widths > 0, widths, 1)
+
+
+def _distinct_minima(runs: list[OptimizeResult], widths: Array) -> tuple[Array, Array]:
+    """Two minima are one if each variable agrees to 1e-3 of min(its range, max(1, its size))."""
+    runs = [run for run in runs if run["success"]]
+    f = np.array([f for run in runs for f in run.get("funl", [run["fun"]])], dtype=np.float64)
+    x = np.array([x for run in runs for x in run.get("xl", [run["x"]])], dtype=np.float64)
+    order = np.argsort(f, kind="stable")
+    f, x = f[order], x.reshape(len(f), len(widths))[order]
+    tree = KDTree(x / widths)
+    distinct = np.ones(len(f), dtype=bool)
+    # Lone minima are passed over in blocks, since a query of its own costs as much as a small run.
+    # One block for all would take quadratic time where many runs end alike.
+    for first in range(0, len(f), 64):
+        block = first + np.flatnonzero(distinct[first : first + 64])
+        gaps, _ = tree.query(tree.data[block], [2], p=np.inf, distance_upper_bound=2e-3)
+        for i in block[np.isfinite(gaps).ravel()]:
+            if distinct[i]:
+                near = np.array(tree.query_ball_point(tree.data[i], 1e-3, p=np.inf))
+                same = (np.abs(x[near] - x[i]) <= 1e-3 * np.maximum(1, np.abs(x[i]))).all(axis=1)
+                distinct[near[same & (near > i)]] = False
+    return x[distinct], f[distinct]

@@ -1,0 +1,1 @@
+"""One run of the core, with its callbacks."""
