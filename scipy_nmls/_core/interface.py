@@ -32,8 +32,8 @@ class Limits(NamedTuple):
     upper: Array
 
 
-class Settings(NamedTuple):
-    """The options of one run. The methods' docstrings say what each means."""
+class Settings:
+    """The options of a run, which other runs may share. The methods' docstrings explain them."""
 
     rule: str
     mode: str
@@ -66,3 +66,10 @@ class Settings(NamedTuple):
     rng: Any
     disp: bool
     return_all: bool
+
+    def __init__(self, values: dict[str, Any]) -> None:
+        # It takes the dict over: setting each field would cost as much as several iterations.
+        self.__dict__ = values
+
+    def replace(self, **changes: Any) -> "Settings":
+        return Settings(vars(self) | changes)

@@ -2,6 +2,7 @@
 
 import ctypes
 from abc import ABC, abstractmethod
+from functools import lru_cache
 from typing import Any
 
 from scipy import LowLevelCallable
@@ -55,7 +56,11 @@ def as_native(fun: Any, n: int) -> Native | None:
             raise TypeError(
                 f"fun is a null pointer or has no declared C signature. {ACCEPTED}"
             ) from error
-    signature, address, data = open_capsule(tuple.__getitem__(fun, 0))
+    return _check_signature(*open_capsule(tuple.__getitem__(fun, 0)))
+
+
+@lru_cache(maxsize=16)
+def _check_signature(signature: str, address: int, data: int) -> Native:
     takes_gradient = TAKES_GRADIENT.get(signature.replace("const", "").replace(" ", ""))
     if takes_gradient is None:
         raise TypeError(f"fun has the C signature `{signature}`. {ACCEPTED}")

@@ -1,6 +1,6 @@
 """The objective and its gradient, from the forms in which SciPy hands them over."""
 
-from types import FunctionType
+from types import FunctionType, MethodType
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,7 @@ def as_objective(fun: Any, jac: Any, args: Any, n: int) -> Objective:
         args = (args,)
     if jac is not None and type(jac) is not FunctionType:
         fun, jac = _read_jac(fun, jac)
-    native = None if type(fun) is FunctionType else as_native(fun, n)
+    native = None if type(fun) in (FunctionType, MethodType) else as_native(fun, n)
     if native is None:
         if not callable(fun):
             raise TypeError(f"fun must be callable or a compiled function; got {fun!r:.80}.")
@@ -33,10 +33,10 @@ def as_objective(fun: Any, jac: Any, args: Any, n: int) -> Objective:
 
 
 def _read_jac(fun: Any, jac: Any) -> tuple[Any, Any]:
-    # For jac=True, minimize wraps fun in a cache that costs more than a whole iteration here.
-    wrapped = getattr(fun, "fun", None) if type(fun).__name__ == "MemoizeJac" else None
-    if wrapped is not None and getattr(jac, "__self__", None) is fun:
-        return wrapped, True
+    if type(jac) is MethodType:
+        # For jac=True, minimize wraps fun in a cache that costs more than a whole iteration here.
+        wrapped = getattr(fun, "fun", None) if type(fun).__name__ == "MemoizeJac" else None
+        return (wrapped, True) if wrapped is not None and jac.__self__ is fun else (fun, jac)
     if isinstance(jac, bool | np.bool_):
         return fun, True if jac else None
     if is_pointer(jac):

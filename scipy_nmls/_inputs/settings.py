@@ -15,44 +15,43 @@ LARGEST_AUTO_DENSE = 199
 # Its matrix takes 800 MB.
 LARGEST_DENSE = 10_000
 
-# In the order of the fields, since filling them in by name takes as long as several iterations.
-DEFAULTS = {name: OPTIONS[name].default if name in OPTIONS else None for name in Settings._fields}
+DEFAULTS = {name: option.default for name, option in OPTIONS.items()} | {"seed": None}
 DEFAULTS |= dict.fromkeys(("maxiter", "maxfev", "maxtime"), math.inf)
 
 
 def make_settings(rule: str, options: dict[str, Any], n: int) -> Settings:
-    settings = DEFAULTS | options
-    settings["rule"] = rule
-    if settings["maxiter"] == settings["maxfev"] == settings["maxtime"] == math.inf:
+    settings = Settings(DEFAULTS | options)
+    settings.rule = rule
+    if settings.maxiter == settings.maxfev == settings.maxtime == math.inf:
         _set_default_limit(settings, options, n)
     _set_direction(settings, n)
     for name in ("eps", "finite_diff_rel_step"):
         if name in options:
             if options[name].size not in (1, n):
                 raise ValueError(f"Option `{name}` must have 1 or {n} elements.")
-            settings[name] = np.resize(options[name], n)
-    return Settings._make(settings.values())
+            setattr(settings, name, np.resize(options[name], n))
+    return settings
 
 
-def _set_default_limit(settings: dict[str, Any], options: dict[str, Any], n: int) -> None:
+def _set_default_limit(settings: Settings, options: dict[str, Any], n: int) -> None:
     """A default limit applies only where the user gave no finite one, so it undercuts none."""
-    if settings["mode"] == "global":
+    if settings.mode == "global":
         name, default = "maxfev", 1000 * (n + 1)
-    elif settings["mode"] == "paper":
+    elif settings.mode == "paper":
         name, default = "maxiter", 200 * n
     else:  # BFGS's limit for each of three phases, and no less than L-BFGS-B's
         name, default = "maxiter", max(600 * n, 15_000)
     if name not in options:
-        settings[name] = default
+        setattr(settings, name, default)
 
 
-def _set_direction(settings: dict[str, Any], n: int) -> None:
-    initial = settings["hess_inv0"]
+def _set_direction(settings: Settings, n: int) -> None:
+    initial: Any = settings.hess_inv0
     is_matrix = initial is not None and not isinstance(initial, LbfgsInvHessProduct)
-    if settings["direction"] == "auto":
-        dense = n <= LARGEST_AUTO_DENSE or settings["mode"] == "paper" or is_matrix
-        settings["direction"] = "bfgs" if dense else "lbfgs"
-    direction = settings["direction"]
+    if settings.direction == "auto":
+        dense = n <= LARGEST_AUTO_DENSE or settings.mode == "paper" or is_matrix
+        settings.direction = "bfgs" if dense else "lbfgs"
+    direction = settings.direction
     if direction == "bfgs" and n > LARGEST_DENSE:
         raise ValueError(
             f"A dense BFGS matrix for {n} variables would take {8e-9 * n * n:.1f} GB; the limit "
@@ -68,9 +67,9 @@ def _set_direction(settings: dict[str, Any], n: int) -> None:
     if np.shape(initial) != (n, n):
         raise ValueError(f"`hess_inv0` must have shape {(n, n)}; got {np.shape(initial)}.")
     if direction == "lbfgs":
-        settings["hess_inv0"] = as_reals(initial.sk, "hess_inv0"), as_reals(initial.yk, "hess_inv0")
+        settings.hess_inv0 = as_reals(initial.sk, "hess_inv0"), as_reals(initial.yk, "hess_inv0")
     else:
-        settings["hess_inv0"] = _positive_definite(initial if is_matrix else initial.todense())
+        settings.hess_inv0 = _positive_definite(initial if is_matrix else initial.todense())
 
 
 def _positive_definite(initial: Any) -> Array:

@@ -69,7 +69,7 @@ class Job:
         group: list[Solver] = []
         for index, x0 in enumerate(starts, first):
             if settings.mode == "global":
-                settings = settings._replace(rng=[self.entropy, index])
+                settings = settings.replace(rng=[self.entropy, index])
             try:
                 group.append(
                     assemble(x0.copy(), objective, self.limits, settings, None, self.cancelled)

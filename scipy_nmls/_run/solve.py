@@ -38,7 +38,7 @@ def assemble(
     if settings.workers is not None or settings.diff == "cs":
         objective = _for_differences(objective, settings)
     if settings.mode == "global":
-        settings = settings._replace(seed=draw_entropy(settings.rng))
+        settings = settings.replace(seed=draw_entropy(settings.rng))
     allvecs = [x0] if settings.return_all else None
     progress = settings.disp and settings.mode == "global"
     observer = None

@@ -21,7 +21,7 @@ cdef class Evaluator:
         self.function = function
         self.budget = budget
 
-    cdef int value(self, Point* point, bint gradient_follows) except -1 nogil:
+    cdef inline int value(self, Point* point, bint gradient_follows) except -1 nogil:
         """Set point.f. The hint lets a compiled function give both in one call."""
         cdef bint both = gradient_follows and self.function.can_give_gradient
         cdef double* g = point.g if both or self.function.always_gives_gradient else NULL
@@ -30,7 +30,7 @@ cdef class Evaluator:
         self.budget.count_gradients(both)
         return 0
 
-    cdef bint gradient(self, Point* point) except -1 nogil:
+    cdef inline bint gradient(self, Point* point) except -1 nogil:
         """Set point.g, and return whether it is finite. point.f must be."""
         if not point.has_gradient:
             self.compute_gradient(point)

@@ -82,24 +82,24 @@ cdef class Function:
     cdef int gradient(self, const double* x, double* g) except -1 nogil:
         return self.python_gradient(x, g)
 
-    cdef double python_value(self, const double* x, double* g) except? -1 with gil:
+    cdef inline double python_value(self, const double* x, double* g) except? -1 with gil:
         return self.read(self.call(self.fun, self.as_argument(x)), g)
 
-    cdef int python_gradient(self, const double* x, double* g) except -1 with gil:
+    cdef inline int python_gradient(self, const double* x, double* g) except -1 with gil:
         return self.read_gradient(self.call(self.jac, self.as_argument(x)), g)
 
     cdef double imaginary_part(self, const double* z) except? -1 with gil:
         """Im f(z), for z as n pairs of a real and an imaginary part."""
         return self.read_imaginary(self.call(self.fun, new_complex_array(self.n, z)))
 
-    cdef object as_argument(self, const double* x):
+    cdef inline object as_argument(self, const double* x):
         if is_reusable(<PyObject*> self.argument, self.n):
             copy(self.n, x, data_of(self.argument, self.n))
         else:
             self.argument = new_array(self.n, x)
         return self.argument
 
-    cdef object call(self, function, argument):
+    cdef inline object call(self, function, argument):
         try:
             return function(argument, *self.args) if self.args else function(argument)
         except DOMAIN_ERRORS as error:
@@ -119,7 +119,7 @@ cdef class Function:
         self.nfail += 1
         return FAILED_CALL
 
-    cdef double read(self, returned, double* g) except? -1:
+    cdef inline double read(self, returned, double* g) except? -1:
         """The value in what `fun` returned. A gradient that came with it goes to g."""
         if returned is FAILED_CALL or not self.always_gives_gradient:
             return self.read_value(returned)
@@ -129,7 +129,7 @@ cdef class Function:
             self.read_gradient(gradient, g)
         return f
 
-    cdef double read_value(self, returned) except? -1:
+    cdef inline double read_value(self, returned) except? -1:
         if PyFloat_Check(returned):
             return PyFloat_AS_DOUBLE(returned)
         if returned is FAILED_CALL:
@@ -142,7 +142,7 @@ cdef class Function:
     cdef double read_imaginary(self, returned) except? -1:
         return NAN if returned is FAILED_CALL else as_imaginary(returned)
 
-    cdef int read_gradient(self, returned, double* g) except -1:
+    cdef inline int read_gradient(self, returned, double* g) except -1:
         if returned is FAILED_CALL:
             fill(self.n, NAN, g)
             return 0
