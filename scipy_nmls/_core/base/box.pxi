@@ -4,7 +4,38 @@
 
 cimport cython
 
-from scipy_nmls._core.base.vectors cimport clip, dot
+from scipy_nmls._core.base.vectors cimport clip, dot, kernel
+
+
+cdef struct Contacts:
+    long long clipped  # variables that a step took beyond a bound
+    long long touching  # variables that end on a bound
+
+
+cdef kernel step_within(
+    Py_ssize_t n, const double* x, double step, const double* d,
+    const double* lower, const double* upper, double* target, Contacts* contacts,
+) noexcept nogil:
+    """target = P(x + step d)."""
+    cdef Py_ssize_t i
+    cdef long long clipped = 0, touching = 0
+    cdef double free, inside, low, high
+    for i in range(n):
+        free, low, high = x[i] + step * d[i], lower[i], upper[i]
+        target[i] = inside = clip(free, low, high)
+        clipped += inside != free
+        touching += (free <= low) | (free >= high)
+    contacts[0] = Contacts(clipped, touching)
+
+
+cdef kernel project_gradient(
+    Py_ssize_t n, const double* x, const double* g,
+    const double* lower, const double* upper, double* target,
+) noexcept nogil:
+    """target = x - P(x - g), written so that a small g is not lost beside a large x."""
+    cdef Py_ssize_t i
+    for i in range(n):
+        target[i] = clip(g[i], x[i] - upper[i], x[i] - lower[i])
 
 
 @cython.final
@@ -43,20 +74,18 @@ cdef class Box:
         return self.bounded and self.blocks(i, point.x[i], -point.g[i])
 
     cdef bint place(
-        self, const double* x, double step, const double* d, double* target
+        self, const double* x, double step, const double* d, Point* target
     ) noexcept nogil:
-        """Write P(x + step d) to the target, and return whether P changed it."""
+        """Move the target to P(x + step d), and return whether P changed that point."""
         cdef Py_ssize_t i
-        cdef double inside
-        cdef bint clipped = False
-        for i in range(self.n):
-            target[i] = x[i] + step * d[i]
+        cdef Contacts contacts = Contacts(0, 0)
         if self.bounded:
+            step_within(self.n, x, step, d, self.lower, self.upper, target.x, &contacts)
+        else:
             for i in range(self.n):
-                inside = clip(target[i], self.lower[i], self.upper[i])
-                clipped |= inside != target[i]
-                target[i] = inside
-        return clipped
+                target.x[i] = x[i] + step * d[i]
+        target.interior = contacts.touching == 0
+        return contacts.clipped > 0
 
     cdef bint lands_on(
         self, const double* x, double step, const double* d, const double* target
@@ -80,10 +109,7 @@ cdef class Box:
         return total
 
     cdef const double* projected_gradient(self, const Point* point, double* work) noexcept nogil:
-        """x - P(x - g), written so that a small g is not lost beside a large x."""
-        cdef Py_ssize_t i
         if not self.bounded:
             return point.g
-        for i in range(self.n):
-            work[i] = clip(point.g[i], point.x[i] - self.upper[i], point.x[i] - self.lower[i])
+        project_gradient(self.n, point.x, point.g, self.lower, self.upper, work)
         return work

@@ -12,6 +12,7 @@ cdef struct Point:
     double* g
     double f  # NaN wherever the objective is not finite
     bint has_gradient
+    bint interior  # whether x is known to touch no bound
     # `Convergence` sets these two once the point is an iterate.
     double gnorm  # the norm of the projected gradient
     bint converged
@@ -19,7 +20,7 @@ cdef struct Point:
 
 cdef inline Point point_on(double* x, double* g) noexcept nogil:
     """A point that is not yet evaluated, in these buffers."""
-    return Point(x, g, NAN, False, NAN, False)
+    return Point(x, g, NAN, False, False, NAN, False)
 
 
 cdef Point take_point(Workspace memory, Py_ssize_t n) except *:
@@ -29,5 +30,5 @@ cdef Point take_point(Workspace memory, Py_ssize_t n) except *:
 cdef inline void copy_point(Py_ssize_t n, const Point* source, Point* target) noexcept nogil:
     copy(n, source.x, target.x)
     copy(n, source.g, target.g)
-    target.f, target.has_gradient = source.f, source.has_gradient
+    target.f, target.has_gradient, target.interior = source.f, source.has_gradient, source.interior
     target.gnorm, target.converged = source.gnorm, source.converged

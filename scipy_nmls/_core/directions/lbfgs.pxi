@@ -168,6 +168,8 @@ cdef class LimitedBFGS(Direction):
     cdef void find_free(self, const Point* point) noexcept nogil:
         cdef Py_ssize_t i, k
         cdef bint free, changed = False
+        if self.all_free and point.interior:
+            return
         self.all_free = True
         for i in range(self.n):
             free = not self.box.is_binding(i, point)

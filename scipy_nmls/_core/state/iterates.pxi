@@ -49,7 +49,7 @@ cdef class Iterates:
             return False
         # Rounding or the box may send a retry to the point that was just evaluated.
         cdef bint known = retry and self.box.lands_on(x, step, self.d, self.trial.x)
-        self.clipped = self.box.place(x, step, self.d, self.trial.x)
+        self.clipped = self.box.place(x, step, self.d, &self.trial)
         self.predicted = step * self.slope
         if self.clipped:
             self.predicted = 0
