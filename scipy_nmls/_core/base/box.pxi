@@ -4,7 +4,7 @@
 
 cimport cython
 
-from scipy_nmls._core.base.vectors cimport clip, dot, kernel
+from scipy_nmls._core.base.vectors cimport BLOCK, clip, dot, kernel
 
 
 cdef struct Contacts:
@@ -101,7 +101,8 @@ cdef class Box:
         """The derivative of f along the projected path, just beyond this point."""
         cdef Py_ssize_t i
         cdef double total = 0
-        if not self.bounded:
+        # The two sums round differently. Up to one block, the loop costs little and is kept.
+        if not self.bounded or (point.interior and self.n > BLOCK):
             return dot(self.n, point.g, d)
         for i in range(self.n):
             if not self.blocks(i, point.x[i], d[i]):

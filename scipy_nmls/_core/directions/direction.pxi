@@ -3,7 +3,7 @@
 # uses: memory, point, box
 
 from libc.float cimport DBL_MAX, DBL_MIN
-from libc.math cimport isfinite
+from libc.math cimport NAN, isfinite
 
 from scipy_nmls._core.base.vectors cimport clip, dot, max_norm, norm, square
 
@@ -82,8 +82,10 @@ cdef class Direction:
     cdef inline void fit_scale(self, const double* s, const double* y, double sy) noexcept nogil:
         """Set scale = s'y / y'y (Shanno and Phua) over the variables that moved."""
         cdef Py_ssize_t i
-        cdef double size = 1, yy = dot(self.n, y, y)
-        if self.box.bounded or self.units != NULL or not 1e-290 < yy < 1e290:
+        cdef double size = 1, yy = NAN
+        if self.units == NULL and not self.box.bounded:
+            yy = dot(self.n, y, y)
+        if not 1e-290 < yy < 1e290:  # the general case, which is also safe from overflow
             size, yy = max_norm(self.n, y), 0
             for i in range(self.n):
                 if s[i] != 0 or not self.box.bounded:

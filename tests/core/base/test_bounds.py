@@ -123,3 +123,17 @@ def test_the_callers_bounds_are_unchanged():
     bounds = Bounds([0], [1])
     solve(bowl, [0, 0], bounds=bounds)
     assert bounds.lb.shape == (1,)
+
+
+@pytest.mark.parametrize("upper", [2.0, 50.0], ids=["reached", "never reached"])
+def test_thousands_of_variables(upper):
+    """The minimum of a separable function in a box is its free minimum, clipped."""
+    rng = np.random.default_rng(0)
+    weights, centre = rng.uniform(1, 30, 3001), rng.uniform(-1, 3, 3001)
+    fun = Recorded(lambda x: weights @ (x - centre) ** 2)
+    result = solve(
+        fun, np.zeros(3001), lambda x: 2 * weights * (x - centre), "Monotone", [(-50, upper)]
+    )
+    assert result.success
+    assert np.max(fun.points) <= upper
+    np.testing.assert_allclose(result.x, np.minimum(centre, upper), atol=1e-5)
