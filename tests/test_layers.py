@@ -6,6 +6,9 @@ from pathlib import Path
 
 import pytest
 
+from scipy_nmls._core.interface import Settings
+from scipy_nmls._inputs.options import OPTIONS
+
 SOURCE = Path(__file__).parents[1] / "scipy_nmls"
 CORE = SOURCE / "_core"
 
@@ -77,6 +80,11 @@ def test_a_layer_imports_only_from_those_below_it():
 
 def test_every_part_of_the_core_is_included_once():
     assert sorted(PARTS) == sorted(p.relative_to(CORE).as_posix() for p in CORE.rglob("*.pxi"))
+
+
+def test_every_option_is_a_field_of_the_settings():
+    aliases, derived = {"tol", "maxfun"}, {"rule", "seed"}
+    assert set(Settings.__annotations__) == set(OPTIONS) - aliases | derived
 
 
 def test_no_two_parts_define_the_same_name():

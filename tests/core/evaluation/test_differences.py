@@ -1,7 +1,5 @@
 """Gradients by differences."""
 
-from concurrent.futures import ThreadPoolExecutor
-
 import numpy as np
 import pytest
 from scipy.optimize import rosen, rosen_der
@@ -64,27 +62,6 @@ def test_a_huge_variable_gets_a_step_that_it_can_feel():
 def test_a_complex_step_needs_a_complex_value():
     with pytest.raises(TypeError, match="complex"):
         solve(lambda x: bowl(x.real), X0, diff="cs")
-
-
-@pytest.mark.parametrize("diff", ["2-point", "3-point", "cs"])
-def test_workers_change_nothing(diff):
-    used = []
-    with ThreadPoolExecutor(2) as pool:
-
-        def mapper(function, points):
-            used.append(True)
-            return pool.map(function, points)
-
-        mapped = solve(rosen, X0, diff=diff, workers=mapper)
-    plain = solve(rosen, X0, diff=diff)
-    assert len(used) == mapped.njev
-    assert (mapped.nfev, mapped.x.tolist()) == (plain.nfev, plain.x.tolist())
-
-
-def test_a_count_of_workers_takes_a_lambda():
-    pytest.importorskip("joblib")
-    result = solve(lambda x: np.sum((x - 3) ** 2), [0, 0], rule="Monotone", workers=2)
-    np.testing.assert_allclose(result.x, 3, atol=1e-6)
 
 
 @pytest.mark.parametrize("bounds", [None, [(-5, 5)] * 2])

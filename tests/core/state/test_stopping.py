@@ -9,6 +9,8 @@ from scipy.optimize import OptimizeResult, OptimizeWarning, minimize, rosen, ros
 from support import Recorded, bowl, bowl_jac, each_mode, ripples, ripples_jac, solve
 
 import scipy_nmls
+from scipy_nmls._core.extension import Ending
+from scipy_nmls._result import ENDINGS
 
 X0 = np.array([-1.2, 1.0])
 
@@ -150,3 +152,7 @@ def test_the_result_is_a_plain_optimize_result(capsys):
     assert (type(result.success), type(result.fun), type(result.nfev)) == (bool, float, int)
     assert "hess_inv" in repr(result)
     assert capsys.readouterr().out == ""
+
+
+def test_every_ending_has_a_status_and_a_message():
+    assert set(ENDINGS) == set(Ending.__members__.values())
