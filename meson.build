@@ -35,7 +35,7 @@ add_project_arguments(
 )
 
 # With glibc on x86, a kernel gets an AVX2 clone, which the loader picks if the processor has
-# it. Both round alike, because the kernels' loops are element by element.
+# it. Both round alike, because the compiler may not reorder a sum.
 kernel = '__attribute__((target_clones("avx2", "default"))) void'
 trial = f'static @kernel@ f(void); static @kernel@ f(void) {} int main(void) { f(); return 0; }'
 if not (
