@@ -10,7 +10,7 @@ from scipy.optimize import OptimizeResult
 from scipy_nmls._core.arrays import ArrayLike
 from scipy_nmls._core.interface import Settings
 from scipy_nmls._docstrings import method_docstring
-from scipy_nmls._inputs.bounds import as_limits
+from scipy_nmls._inputs.bounds import as_box
 from scipy_nmls._inputs.objective import as_objective
 from scipy_nmls._inputs.options import check_options, options_of
 from scipy_nmls._inputs.settings import make_settings
@@ -49,9 +49,9 @@ class Method:
                 f"{self._rule} handles `bounds` but no other `constraints`. "
                 'Use method="SLSQP" or "trust-constr".'
             )
-        limits = None if bounds is None else as_limits(bounds, n)
+        box = None if bounds is None else as_box(bounds, n)
         settings = self._settings(options, n, stacklevel=4)
-        return run(x, as_objective(fun, jac, args, n), limits, settings, callback)
+        return run(x, as_objective(fun, jac, args, n), box, settings, callback)
 
     def with_options(self, **options: Any) -> Self:
         """Return this method with other defaults, for hosts that cannot pass options on.

@@ -9,8 +9,8 @@ import numpy as np
 from scipy.optimize import Bounds, OptimizeResult
 
 from scipy_nmls._core.arrays import Array, ArrayLike, as_reals
-from scipy_nmls._core.interface import Limits
-from scipy_nmls._inputs.bounds import as_limits, read_bounds
+from scipy_nmls._core.interface import BoxBounds
+from scipy_nmls._inputs.bounds import as_box, read_bounds
 from scipy_nmls._inputs.objective import as_objective
 from scipy_nmls._inputs.options import check_rng, draw_entropy
 from scipy_nmls._many.job import Job
@@ -86,14 +86,14 @@ def multistart(
     else:
         starts = _check_starts(starts)
         n = starts.shape[1]
-    limits = None if bounds is None else as_limits(bounds, n)
+    box = None if bounds is None else as_box(bounds, n)
     settings = method._settings(options, n, stacklevel=3)
     entropy = draw_entropy(settings.rng if rng is None else check_rng("rng", rng))
-    points = starts if isinstance(starts, np.ndarray) else _draw(starts, limits, entropy)
+    points = starts if isinstance(starts, np.ndarray) else _draw(starts, box, entropy)
 
     objective = as_objective(fun, jac, args, n)
     needs_no_gil = objective.native is not None and objective.jac is None
-    job = Job(fun, jac, args, limits, settings, entropy)
+    job = Job(fun, jac, args, box, settings, entropy)
     collector = Collector(len(points), progress)
     interrupted = False
     try:
@@ -104,7 +104,7 @@ def multistart(
             raise
     finally:
         collector.close()
-    return summarise(collector.reports, points, limits, interrupted)
+    return summarise(collector.reports, points, box, interrupted)
 
 
 def _check_starts(starts: Any) -> Array:
@@ -116,12 +116,12 @@ def _check_starts(starts: Any) -> Array:
     return points
 
 
-def _draw(count: Any, limits: Limits | None, entropy: int) -> Array:
+def _draw(count: Any, box: BoxBounds | None, entropy: int) -> Array:
     from scipy.stats.qmc import LatinHypercube  # slow to import
 
-    if limits is None or not np.isfinite(limits).all():
+    if box is None or not np.isfinite(box).all():
         raise ValueError("A count of `starts` needs finite `bounds`.")
-    lower, upper = limits
+    lower, upper = box
     keyword = "rng" if "rng" in inspect.signature(LatinHypercube).parameters else "seed"
     seed: dict[str, Any] = {keyword: np.random.default_rng(entropy)}
     shares = LatinHypercube(len(lower), **seed).random(int(count))

@@ -89,11 +89,11 @@ class LimitedInverseHessian(LbfgsInvHessProduct):
         return LbfgsInvHessProduct, (self.sk, self.yk)
 
 
-def make_result(outcome: Outcome, direction: str, bounded: bool) -> OptimizeResult:
+def make_result(outcome: Outcome, bounded: bool) -> OptimizeResult:
     fields = outcome.fields
     status, message = ENDINGS[outcome.ending]
     result = new_result(fields, message=message, success=status == 0, status=status)
-    if direction != "bfgs":
+    if not isinstance(fields["hess_inv"], np.ndarray):
         result["hess_inv"] = _operator(len(fields["x"]), fields["hess_inv"])
     elif bounded:
         result["hess_inv"] = fields["hess_inv"].view(BoundedInverseHessian)

@@ -161,8 +161,8 @@ def _region(points: _arrays.Array, bounds: Any) -> tuple[_arrays.Array, _arrays.
     margin = 0.15 * np.ptp(points, axis=0)
     margin[margin == 0] = 1
     around = points.min(axis=0) - margin, points.max(axis=0) + margin
-    limits = None if bounds is None else _bounds.as_limits(bounds, 2)
-    lower, upper = around if limits is None else np.where(np.isfinite(limits), limits, around)
+    box = None if bounds is None else _bounds.as_box(bounds, 2)
+    lower, upper = around if box is None else np.where(np.isfinite(box), box, around)
     return lower, upper
 
 

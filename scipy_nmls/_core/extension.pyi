@@ -3,7 +3,7 @@ from enum import IntEnum
 from typing import Any
 
 from scipy_nmls._core.arrays import Array
-from scipy_nmls._core.interface import Limits, Native, Objective, Settings
+from scipy_nmls._core.interface import BoxBounds, Native, Objective, Settings
 
 class Ending(IntEnum):
     CONVERGED = ...
@@ -33,7 +33,7 @@ class Solver:
         self,
         x0: Array,
         objective: Objective,
-        limits: Limits | None,
+        bounds: BoxBounds | None,
         settings: Settings,
         observer: Callable[[Array, float], bool] | None,
         cancelled: Callable[[], bool] | None,

@@ -10,7 +10,7 @@ include "base/point.pxi"
 include "base/box.pxi"
 include "base/ending.pxi"
 
-# The only callers of the user's functions.
+# The only callers of `fun` and `jac`.
 include "evaluation/budget.pxi"
 include "evaluation/functions.pxi"
 include "evaluation/batch.pxi"

@@ -25,7 +25,7 @@ class Objective(NamedTuple):
     mapper: Callable[..., Iterable[Any]] | None = None  # evaluates a batch, called like `map`
 
 
-class Limits(NamedTuple):
+class BoxBounds(NamedTuple):
     """Bounds on each variable, with infinity for an open side."""
 
     lower: Array

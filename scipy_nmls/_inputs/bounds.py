@@ -6,11 +6,11 @@ import numpy as np
 from scipy.optimize import Bounds
 
 from scipy_nmls._core.arrays import Array, as_reals
-from scipy_nmls._core.interface import Limits
+from scipy_nmls._core.interface import BoxBounds
 
 
 def read_bounds(bounds: Any) -> tuple[Array, Array]:
-    """The lower and upper limits as given, each of one element or of one for each variable."""
+    """The lower and upper bounds as given, each of one element or of one for each variable."""
     if isinstance(bounds, Bounds):
         lower, upper = _read_side(bounds.lb, -np.inf), _read_side(bounds.ub, np.inf)
     else:
@@ -20,8 +20,8 @@ def read_bounds(bounds: Any) -> tuple[Array, Array]:
     return lower, upper
 
 
-def as_limits(bounds: Any, n: int) -> Limits | None:
-    """Checked limits for n variables, or None if no bound is finite."""
+def as_box(bounds: Any, n: int) -> BoxBounds | None:
+    """Checked bounds for n variables, or None if no bound is finite."""
     lower, upper = read_bounds(bounds)
     if lower.size != n or upper.size != n:
         if not {lower.size, upper.size} <= {1, n}:
@@ -40,7 +40,7 @@ def as_limits(bounds: Any, n: int) -> Limits | None:
     highest_lower, lowest_upper = lower.max(), upper.min()
     if highest_lower == np.inf or lowest_upper == -np.inf:
         raise ValueError("bounds leave no finite value: a lower one is inf or an upper one -inf.")
-    return None if highest_lower == -np.inf and lowest_upper == np.inf else Limits(lower, upper)
+    return None if highest_lower == -np.inf and lowest_upper == np.inf else BoxBounds(lower, upper)
 
 
 def _read_pairs(bounds: Any) -> Any:

@@ -10,7 +10,7 @@ from scipy.optimize import OptimizeResult
 
 from scipy_nmls._core.arrays import Array
 from scipy_nmls._core.extension import Solver, drive
-from scipy_nmls._core.interface import Limits, Settings
+from scipy_nmls._core.interface import BoxBounds, Settings
 from scipy_nmls._inputs.objective import as_objective
 from scipy_nmls._result import make_failure
 from scipy_nmls._run.solve import assemble, conclude
@@ -40,7 +40,7 @@ class Job:
     fun: Any
     jac: Any
     args: Any
-    limits: Limits | None
+    box: BoxBounds | None
     settings: Settings
     entropy: int
     cancelled: Callable[[], bool] | None = None
@@ -72,7 +72,7 @@ class Job:
                 settings = settings.replace(rng=[self.entropy, index])
             try:
                 group.append(
-                    assemble(x0.copy(), objective, self.limits, settings, None, self.cancelled)
+                    assemble(x0.copy(), objective, self.box, settings, None, self.cancelled)
                 )
             except Exception as error:
                 yield from self._drain(group)
@@ -90,7 +90,7 @@ class Job:
             finally:  # a Ctrl-C that no run saw is raised as `drive` returns
                 while group and group[0].ended:
                     try:
-                        yield conclude(group.pop(0), self.limits, self.settings)
+                        yield conclude(group.pop(0), self.box, self.settings)
                     except Exception as error:
                         yield error
 

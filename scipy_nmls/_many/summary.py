@@ -9,7 +9,7 @@ from scipy.spatial import KDTree
 
 from scipy_nmls._core.arrays import Array
 from scipy_nmls._core.extension import Ending
-from scipy_nmls._core.interface import Limits
+from scipy_nmls._core.interface import BoxBounds
 from scipy_nmls._installed import require
 from scipy_nmls._many.job import Report
 from scipy_nmls._result import COUNTS, ENDINGS, new_result
@@ -44,7 +44,7 @@ def _rank(run: OptimizeResult) -> tuple[float, int]:
 
 
 def summarise(
-    reports: list[Report], starts: Array, limits: Limits | None, interrupted: bool
+    reports: list[Report], starts: Array, box: BoxBounds | None, interrupted: bool
 ) -> OptimizeResult:
     reports = sorted(reports, key=lambda report: report.first)
     finished = [run for report in reports for run in report.runs]
@@ -61,19 +61,19 @@ def summarise(
         )
     result = new_result(min(runs, key=_rank), results=finished, interrupted=interrupted)
     result.update({name: sum(run[name] for run in runs) for name in COUNTS})
-    result["xl"], result["funl"] = _distinct_minima(finished, _widths(starts, limits))
+    result["xl"], result["funl"] = _distinct_minima(finished, _widths(starts, box))
     if interrupted:
         result["success"] = False
         result["status"], result["message"] = ENDINGS[Ending.INTERRUPTED]
     return result
 
 
-def _widths(points: Array, limits: Limits | None) -> Array:
+def _widths(points: Array, box: BoxBounds | None) -> Array:
     """Each variable's range: that of its bounds, or else that of the starts, with a floor."""
     widths: Array = np.maximum(np.ptp(points, axis=0), np.abs(points).max(axis=0).clip(max=1))
-    if limits is not None:
+    if box is not None:
         with np.errstate(over="ignore"):
-            spans = limits[1] - limits[0]
+            spans = box[1] - box[0]
         widths = np.where(np.isfinite(spans), spans, widths)
     return np.where(widths > 0, widths, 1)
 

@@ -7,7 +7,7 @@ from scipy.optimize import OptimizeResult
 
 from scipy_nmls._core.arrays import Array
 from scipy_nmls._core.extension import Solver, drive
-from scipy_nmls._core.interface import Limits, Objective, Settings
+from scipy_nmls._core.interface import BoxBounds, Objective, Settings
 from scipy_nmls._inputs.options import draw_entropy
 from scipy_nmls._installed import require
 from scipy_nmls._result import display, make_result
@@ -17,19 +17,19 @@ from scipy_nmls._run.observer import Observer
 def run(
     x0: Array,
     objective: Objective,
-    limits: Limits | None,
+    box: BoxBounds | None,
     settings: Settings,
     callback: Callable[..., Any] | None,
 ) -> OptimizeResult:
-    solver = assemble(x0, objective, limits, settings, callback)
+    solver = assemble(x0, objective, box, settings, callback)
     drive([solver])
-    return conclude(solver, limits, settings)
+    return conclude(solver, box, settings)
 
 
 def assemble(
     x0: Array,
     objective: Objective,
-    limits: Limits | None,
+    box: BoxBounds | None,
     settings: Settings,
     callback: Callable[..., Any] | None = None,
     cancelled: Callable[[], bool] | None = None,
@@ -44,15 +44,15 @@ def assemble(
     observer = None
     if callback is not None or allvecs is not None or progress:
         observer = Observer(callback, allvecs, progress)
-    return Solver(x0, objective, limits, settings, observer, cancelled)
+    return Solver(x0, objective, box, settings, observer, cancelled)
 
 
-def conclude(solver: Solver, limits: Limits | None, settings: Settings) -> OptimizeResult:
+def conclude(solver: Solver, box: BoxBounds | None, settings: Settings) -> OptimizeResult:
     """The result of a solver that has been driven. What its run raised is raised here."""
     outcome = solver.report()
     if settings.return_all:
         outcome.fields["allvecs"] = solver.observer.allvecs
-    result = make_result(outcome, settings.direction, limits is not None)
+    result = make_result(outcome, box is not None)
     if outcome.interrupt is not None:
         vars(outcome.interrupt)["result"] = result
         raise outcome.interrupt

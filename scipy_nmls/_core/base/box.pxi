@@ -40,22 +40,22 @@ cdef kernel project_gradient(
 
 @cython.final
 cdef class Box:
-    """`limits` is an `interface.Limits`, or None for all of space."""
+    """`bounds` is an `interface.BoxBounds`, or None for all of space."""
 
     cdef Py_ssize_t n
     cdef Py_ssize_t free_count  # the variables that their bounds do not fix
     cdef bint bounded
-    cdef object limits  # keeps the two arrays alive
+    cdef object bounds  # keeps the two arrays alive
     cdef const double* lower  # NULL unless bounded
     cdef const double* upper
 
-    def __init__(self, Py_ssize_t n, limits):
+    def __init__(self, Py_ssize_t n, bounds):
         cdef Py_ssize_t i
         self.n = self.free_count = n
-        self.limits = limits
-        self.bounded = limits is not None
+        self.bounds = bounds
+        self.bounded = bounds is not None
         if self.bounded:
-            self.lower, self.upper = data_of(limits.lower, n), data_of(limits.upper, n)
+            self.lower, self.upper = data_of(bounds.lower, n), data_of(bounds.upper, n)
             for i in range(n):
                 self.free_count -= self.is_fixed(i)
 
@@ -101,7 +101,8 @@ cdef class Box:
         """The derivative of f along the projected path, just beyond this point."""
         cdef Py_ssize_t i
         cdef double total = 0
-        # The two sums round differently. Up to one block, the loop costs little and is kept.
+        # `dot` sums in another order. Only long vectors use it, so that smaller runs keep their
+        # iterates from one release to the next.
         if not self.bounded or (point.interior and self.n > BLOCK):
             return dot(self.n, point.g, d)
         for i in range(self.n):

@@ -29,6 +29,10 @@ cdef Point take_point(Workspace memory, Py_ssize_t n) except *:
 
 cdef inline void copy_point(Py_ssize_t n, const Point* source, Point* target) noexcept nogil:
     copy(n, source.x, target.x)
+    copy_all_but_x(n, source, target)
+
+
+cdef inline void copy_all_but_x(Py_ssize_t n, const Point* source, Point* target) noexcept nogil:
     copy(n, source.g, target.g)
     target.f, target.has_gradient, target.interior = source.f, source.has_gradient, source.interior
     target.gnorm, target.converged = source.gnorm, source.converged

@@ -119,13 +119,18 @@ cdef inline double max_norm(Py_ssize_t n, const double* a) noexcept nogil:
     return largest
 
 
+cdef inline bint is_safe_sum_of_squares(double total) noexcept nogil:
+    """Whether neither overflow nor underflow can have spoilt it."""
+    return 1e-290 < total < 1e290
+
+
 cdef inline double norm(Py_ssize_t n, const double* a, double order) noexcept nogil:
     """The norm that numpy.linalg.norm gives for this order, without overflow."""
     cdef double total = 0, unit
     cdef Py_ssize_t i
     if order == 2:
         total = dot(n, a, a)
-        if 1e-290 < total < 1e290:
+        if is_safe_sum_of_squares(total):
             return sqrt(total)
     unit = max_norm(n, a)
     if order < 0:

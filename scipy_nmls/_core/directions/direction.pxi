@@ -5,7 +5,14 @@
 from libc.float cimport DBL_MAX, DBL_MIN
 from libc.math cimport NAN, isfinite
 
-from scipy_nmls._core.base.vectors cimport clip, dot, max_norm, norm, square
+from scipy_nmls._core.base.vectors cimport (
+    clip,
+    dot,
+    is_safe_sum_of_squares,
+    max_norm,
+    norm,
+    square,
+)
 
 
 cdef class Direction:
@@ -71,7 +78,7 @@ cdef class Direction:
     cdef inline bint is_identity(self) noexcept nogil:
         return self.is_initial and not self.scaled and self.hess_inv0 is None
 
-    cdef inline void restart(self, const Point* point, double length) noexcept nogil:
+    cdef inline void reset_for_length(self, const Point* point, double length) noexcept nogil:
         """Reset H so that a step of 1 from this point has this length, in the variables' units."""
         cdef Py_ssize_t i
         for i in range(self.n):
@@ -85,7 +92,7 @@ cdef class Direction:
         cdef double size = 1, yy = NAN
         if self.units == NULL and not self.box.bounded:
             yy = dot(self.n, y, y)
-        if not 1e-290 < yy < 1e290:  # the general case, which is also safe from overflow
+        if not is_safe_sum_of_squares(yy):  # the general case, which is also safe from overflow
             size, yy = max_norm(self.n, y), 0
             for i in range(self.n):
                 if s[i] != 0 or not self.box.bounded:

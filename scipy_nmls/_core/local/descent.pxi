@@ -9,7 +9,7 @@ from scipy_nmls._core.base.vectors cimport max_norm, norm
 
 # Steps without progress after which a descent gives up.
 cdef int DESCENT_PATIENCE = 10
-# H = I is of no use for a gradient beyond this size or its inverse: the update cancels.
+# For a gradient beyond this size or its inverse, an update of H = I loses all its digits.
 cdef double EXTREME_GRADIENT = 1e12
 
 
@@ -85,7 +85,10 @@ cdef class Descent:
         return -self.iterates.slope
 
     cdef double first_step(self) noexcept nogil:
-        """Until H has the scale of f, expect the last step's decrease again, as SciPy does."""
+        """Until H has the scale of f, expect the last step's decrease again.
+
+        That is Nocedal and Wright's (3.60), times 1.01 so that a step of 1 is tried in the end.
+        """
         if self.run.direction.scaled or self.last_decrease <= 0:
             return 1
         cdef double decrease = self.last_decrease

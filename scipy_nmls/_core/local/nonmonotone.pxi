@@ -46,7 +46,7 @@ cdef class NonmonotoneSearch:
             # Step 2.1, with step = beta^i alpha_k.
             if not self.iterates.try_step(step, i > 0, False):
                 return False
-            required = self.rho * self.iterates.predicted
+            required = self.rho * self.iterates.linear_change
             nu = self.rule.relaxation(f, trial.f, required)
             # Step 2.2. Written as <=, so that NaN rejects.
             threshold = f + required + nu

@@ -91,7 +91,7 @@ cdef int sample_trial(
 ) except -1 nogil:
     new[0] = Sample(step, iterates.trial.f - iterates.current.f, NAN)
     cdef double rounding = iterates.evaluator.rounding_error(iterates.current.f)
-    cdef bint within_rounding = max(fabs(new.f), -iterates.predicted) <= rounding
+    cdef bint within_rounding = max(fabs(new.f), -iterates.linear_change) <= rounding
     if isnan(new.f) or (lazy_gradients and new.f > lowest and not within_rounding):
         return 0
     if not iterates.evaluate_trial_gradient():
@@ -123,8 +123,8 @@ cdef LineSearchStatus wolfe_search(
             length *= 1000  # the step was too short to change x
             continue
         sample_trial(iterates, &new, length, low.f, lazy_gradients)
-        step[0] = Step(step.phase, length, 0, f + DECREASE * iterates.predicted, trials)
-        lower = new.f <= DECREASE * iterates.predicted and new.f <= low.f
+        step[0] = Step(step.phase, length, 0, f + DECREASE * iterates.linear_change, trials)
+        lower = new.f <= DECREASE * iterates.linear_change and new.f <= low.f
         if lower and fabs(new.slope) <= -CURVATURE * iterates.slope:
             return WOLFE_MET
         if lower and iterates.clipped and new.slope > 0:  # a kink may have no flat point
@@ -147,8 +147,10 @@ cdef LineSearchStatus wolfe_search(
             ):
                 next_length = (low.step + far.step) / 2
             earlier_width, width = width, fabs(far.step - low.step)
+            # Give up once the bracket is tiny, or f would change by only one rounding across it.
             if width <= 1e-3 * low.step or (
-                trials >= 2 and -iterates.slope * width <= iterates.evaluator.rounding_error(f) / 64
+                trials >= 2
+                and -iterates.slope * width <= iterates.evaluator.function.epsilon * fabs(f)
             ):
                 break
         length = next_length
@@ -158,5 +160,5 @@ cdef LineSearchStatus wolfe_search(
     iterates.try_step(low.step, True, True)
     if not (iterates.trial.f < f and iterates.evaluate_trial_gradient()):  # f may be noisy
         return NO_DECREASE
-    step[0] = Step(step.phase, low.step, 0, f + DECREASE * iterates.predicted, trials)
+    step[0] = Step(step.phase, low.step, 0, f + DECREASE * iterates.linear_change, trials)
     return DECREASE_ONLY if isfinite(far.step) else NO_BRACKET

@@ -9,12 +9,12 @@ So if that finds nothing lower, it explores once more, with a first step sized b
 cimport cython
 from libc.math cimport fabs
 
-from scipy_nmls._core.base.vectors cimport copy, norm, subtract
+from scipy_nmls._core.base.vectors cimport norm, subtract
 
 # Iterations without a lower value after which an exploration ends.
 cdef int EXPLORATION_PATIENCE = 10
 # The second exploration's first trial is this many times as long as the whole descent.
-# From 4 to 16 the share of runs that end lower changes by two points at most.
+# From 4 to 16 the share of runs that end lower changes by two percentage points at most.
 cdef double LONG_STEP_FACTOR = 8
 
 
@@ -34,9 +34,7 @@ cdef class Escape(Mode):
         if self.current.converged:  # no rule can leave a stationary point
             return False
         if self.nonmonotone.rule.relaxes:
-            copy(self.run.n, self.current.g, self.origin.g)
-            self.origin.f, self.origin.gnorm = self.current.f, self.current.gnorm
-            self.origin.has_gradient = True
+            copy_all_but_x(self.run.n, self.current, &self.origin)
         self.descent.converge(DESCEND)
         return self.nonmonotone.rule.relaxes
 

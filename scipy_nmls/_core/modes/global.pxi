@@ -13,6 +13,10 @@ cdef extern from "Python.h":
 
 # Moves in a row without a finite probe after which the search ends, whatever the limits.
 cdef int MOST_FAILED_MOVES = 1000
+# Relative to |f|: a minimum this much lower than the best counts as a move's success, and one
+# this close to it counts as a return to the same minimum.
+cdef double LEAST_IMPROVEMENT = 1e-6
+cdef double SAME_VALUE = 1e-5
 
 
 @cython.final
@@ -37,7 +41,8 @@ cdef class Global(Mode):
         Mode.__init__(self, run, settings)
         self.sampler = Sampler(run, settings.seed)
         self.region = self.sampler.region
-        # Errors are not tolerated yet in the first descent, so it keeps to the path of BFGS.
+        # An error in the first descent is fatal, so it has no lazy gradients: with them, its
+        # trials would leave the path of SciPy's BFGS.
         self.first_descent = Descent(run, refines_differences=False)
         self.later_descent = Descent(run, lazy_gradients=True, refines_differences=False)
         self.polisher = Polisher(run, self.sampler)
@@ -81,13 +86,13 @@ cdef class Global(Mode):
     cdef bint make_move(self, Move move) except -1 nogil:
         """Probe, hop and descend. Return False if no probe was finite."""
         cdef double calls = self.calls(), f_best = self.sampler.archive.entries[0].f
-        copy(self.run.n, move.best(), self.centre)
+        copy(self.run.n, move.best_minimum(), self.centre)
         # The right number of probes is unknown, so it ranges from 1 to 40% of a descent's calls.
         cdef double most_probes = max(1, 0.4 * self.descent_cost)
         move.probe(<Py_ssize_t> self.sampler.random.log_uniform(1, most_probes))
         cdef bint hopped = self.sampler.hop()
         move.adapt(hopped and self.follow_hop(move.explore_length, f_best))
-        cdef bint improved = hopped and self.current.f < f_best - 1e-6 * fabs(f_best)
+        cdef bint improved = hopped and self.current.f < f_best - LEAST_IMPROVEMENT * fabs(f_best)
         # A move that made no call is charged too, or it would go next for ever.
         move.charge(self.calls() - calls or self.descent_cost, improved)
         if improved:
@@ -99,7 +104,7 @@ cdef class Global(Mode):
         cdef double hop_length = self.region.distance(self.current.x, self.centre)
         if explore_length > 0 and self.nonmonotone.rule.relaxes and self.current.gnorm > 0:
             self.nonmonotone.start(fabs(self.current.f - f_best), explore_length)
-            self.nonmonotone.explore(2, 5)  # longer explorations cost more than they find
+            self.nonmonotone.explore(patience=2, most_steps=5)  # more steps do not repay their cost
         cdef double calls = self.calls()
         self.run.restart_direction(STEP_AFTER_HOP)
         self.descend(self.later_descent, POLISH, f_best)
@@ -107,7 +112,7 @@ cdef class Global(Mode):
         # Under a symmetry, a copy of the best minimum may lie anywhere.
         return (
             self.region.distance(self.current.x, self.centre) < 0.3 * hop_length
-            or fabs(self.current.f - f_best) <= 1e-5 * fabs(f_best)
+            or fabs(self.current.f - f_best) <= SAME_VALUE * fabs(f_best)
         )
 
     cdef int descend(self, Descent descent, Phase phase, double f_best) except -1 nogil:

@@ -25,7 +25,7 @@ cdef class Move:
         self.region, self.random = sampler.region, sampler.random
 
     cdef int probe(self, Py_ssize_t count) except -1 nogil:
-        """Make about `count` probes."""
+        """Make about `count` probes: for each, write x and call `sampler.evaluate`."""
         return 0
 
     cdef void adapt(self, bint returned) noexcept nogil:
@@ -37,7 +37,7 @@ cdef class Move:
         if improved:
             self.calls_charged /= 4
 
-    cdef inline const double* best(self) noexcept nogil:
+    cdef inline const double* best_minimum(self) noexcept nogil:
         return self.sampler.archive.entries[0].x
 
 
@@ -61,12 +61,12 @@ cdef class Near(Move):
 
     cdef int probe(self, Py_ssize_t count) except -1 nogil:
         for _ in range(count):
-            self.sampler.scatter(self.best(), self.sampler.basin_radius)
+            self.sampler.scatter(self.best_minimum(), self.sampler.basin_radius)
             self.sampler.evaluate()
         return 0
 
     cdef void adapt(self, bint returned) noexcept nogil:
-        """These factors balance when a third of the descents return."""
+        """2 * 0.7^2 is about 1, so the radius is steady when one descent in three returns."""
         self.sampler.scale_basin_radius(2 if returned else 0.7)
 
 
@@ -79,7 +79,7 @@ cdef class Far(Move):
             self.sampler.basin_radius, self.sampler.longest_hop
         )
         for _ in range(count):
-            self.sampler.scatter(self.best(), self.explore_length)
+            self.sampler.scatter(self.best_minimum(), self.explore_length)
             self.sampler.evaluate()
         return 0
 
@@ -95,12 +95,12 @@ cdef class Coordinate(Move):
         while self.region.box.is_fixed(i):
             i = (i + 1) % self.n
         self.i, count = i, max(count, FEWEST_ALONG_AXES)
-        cdef double here = self.region.share_at(i, self.best()[i])
+        cdef double here = self.region.share_at(i, self.best_minimum()[i])
         cdef double offset = self.random.uniform(), share
         for k in range(count):
             # Leave out the tenth of the range around the best point, where probes would be lowest.
             share = here + 0.05 + 0.9 * (k + offset) / count
-            copy(self.n, self.best(), self.x)
+            copy(self.n, self.best_minimum(), self.x)
             self.x[i] = self.region.at(i, share - 1 if share > 1 else share, 1)
             self.sampler.evaluate()
         return 0
@@ -114,7 +114,7 @@ cdef class Block(Move):
         cdef Py_ssize_t i, k, first = self.random.integer(self.n)
         cdef Py_ssize_t size = <Py_ssize_t> self.random.log_uniform(2, max(3, self.n / 4.0))
         for _ in range(max(count, FEWEST_ALONG_AXES)):
-            copy(self.n, self.best(), self.x)
+            copy(self.n, self.best_minimum(), self.x)
             for k in range(size):
                 i = (first + k) % self.n
                 self.x[i] = self.region.at(i, self.random.uniform(), 1)
@@ -159,7 +159,7 @@ cdef class Cloud(Move):
         cdef double length = self.sampler.longest_hop, lowest, effective
         cdef Py_ssize_t mu = <Py_ssize_t> (self.fewest_parents * self.random.log_uniform(1, 2))
         cdef int stalled_generations = 0
-        copy(self.n, self.best(), self.centre)
+        copy(self.n, self.best_minimum(), self.centre)
         while stalled_generations < 5 and length > self.sampler.basin_radius:
             lowest = self.sampler.lowest.f
             if not self.select_parents(mu, length):

@@ -86,7 +86,7 @@ cdef class Polisher:
         )
 
     cdef bint is_lowest_nearby(self) except -1 nogil:
-        """Whether no short step along an axis is lower: a test that a kink can pass."""
+        """Whether no short step along an axis is lower, as at a kink where `gtol` never holds."""
         cdef Py_ssize_t i, k
         cdef double step
         for k in range(2 * self.run.n):

@@ -56,7 +56,7 @@ cdef class Sampler:
         self.run.evaluator.value(&self.probe, False)
         if self.probe.f < self.lowest.f:
             copy_point(self.run.n, &self.probe, &self.lowest)
-            if self.probe.f <= self.run.ftarget:
+            if self.run.convergence.reaches_target(self.probe.f):
                 self.hop()
         return self.probe.f
 

@@ -47,10 +47,10 @@ cdef class Solver:
     cdef readonly bint ended
     cdef readonly object observer
 
-    def __init__(self, x0, objective, limits, settings, observer, cancelled):
+    def __init__(self, x0, objective, bounds, settings, observer, cancelled):
         cdef Py_ssize_t n = len(x0)
         cdef Workspace memory = Workspace(n)
-        cdef Box box = Box(n, limits)
+        cdef Box box = Box(n, bounds)
         self.observer = observer
         self.compiled = objective.native is not None
         function = CompiledFunction(n, objective) if self.compiled else Function(n, objective)

@@ -14,12 +14,12 @@ cdef class Convergence:
     cdef Box box
     cdef Evaluator evaluator
     cdef double* scratch
-    cdef double gtol, order, xrtol, ftol
+    cdef double gtol, order, xrtol, ftol, ftarget
 
     def __init__(self, Evaluator evaluator, Box box, Workspace memory, settings):
         self.n, self.box, self.evaluator, self.scratch = box.n, box, evaluator, memory.scratch
         self.gtol, self.order = settings.gtol, settings.norm
-        self.xrtol, self.ftol = settings.xrtol, settings.ftol
+        self.xrtol, self.ftol, self.ftarget = settings.xrtol, settings.ftol, settings.ftarget
 
     cdef void test(self, Point* point, bint after_small_step) noexcept nogil:
         """Set point.gnorm and point.converged."""
@@ -29,6 +29,9 @@ cdef class Convergence:
     cdef void retest(self, Point* point) noexcept nogil:
         """For a return to an earlier iterate, where the step that led to it no longer counts."""
         point.converged = point.gnorm <= self.gtol
+
+    cdef bint reaches_target(self, double f) noexcept nogil:
+        return f <= self.ftarget
 
     cdef bint is_small_step(
         self, const Point* old, const Point* new, double least_change

@@ -21,7 +21,7 @@ cdef class Iterates:
 
     cdef double* d
     cdef double slope  # <g, d> at the current point
-    cdef double predicted  # <g, trial - x>
+    cdef double linear_change  # <g, trial - x>: the change in f that the gradient predicts
     cdef bint clipped  # whether a bound bent the path to the trial
 
     def __init__(self, x0, Evaluator evaluator, Box box, Workspace memory):
@@ -50,15 +50,15 @@ cdef class Iterates:
         # Rounding or the box may send a retry to the point that was just evaluated.
         cdef bint known = retry and self.box.lands_on(x, step, self.d, self.trial.x)
         self.clipped = self.box.place(x, step, self.d, &self.trial)
-        self.predicted = step * self.slope
+        self.linear_change = step * self.slope
         if self.clipped:
-            self.predicted = 0
+            self.linear_change = 0
             for i in range(self.n):
-                self.predicted += self.current.g[i] * (self.trial.x[i] - x[i])
+                self.linear_change += self.current.g[i] * (self.trial.x[i] - x[i])
 
         if known:
             self.evaluator.budget.poll()
-        elif self.predicted <= 0 and all_finite(self.n, self.trial.x):
+        elif self.linear_change <= 0 and all_finite(self.n, self.trial.x):
             self.evaluator.value(&self.trial, gradient_follows)
         else:
             self.evaluator.budget.poll()

@@ -22,7 +22,6 @@ cdef class Run:
     cdef Convergence convergence
     cdef Best best
     cdef Monitor monitor
-    cdef double ftarget
 
     def __init__(
         self, x0, Evaluator evaluator, Direction direction, Workspace memory, settings, observer
@@ -33,7 +32,6 @@ cdef class Run:
         self.convergence = Convergence(evaluator, self.box, memory, settings)
         self.best = Best(self.iterates, self.convergence)
         self.monitor = Monitor(self.n, self.budget, settings, observer)
-        self.ftarget = settings.ftarget
         direction.reset(0)
 
     cdef int start(self) except -1 nogil:
@@ -57,7 +55,7 @@ cdef class Run:
         cdef const Point* old = &self.iterates.current
         cdef const Point* new = &self.iterates.trial
         # A non-monotone step may cross a valley and land at the same height.
-        cdef double least_change = -self.iterates.predicted if step.phase == EXPLORE else 0
+        cdef double least_change = -self.iterates.linear_change if step.phase == EXPLORE else 0
         self.direction.update(old, new)
         return self.end_iteration(step, self.convergence.is_small_step(old, new, least_change))
 
@@ -83,7 +81,7 @@ cdef class Run:
 
     cdef void restart_direction(self, double length) noexcept nogil:
         """Forget all curvature, and scale H for a next step of this length."""
-        self.direction.restart(&self.iterates.current, length)
+        self.direction.reset_for_length(&self.iterates.current, length)
 
     cdef void save_curvature(self) noexcept nogil:
         self.best.save_curvature(&self.iterates.current, self.direction)
@@ -93,7 +91,7 @@ cdef class Run:
         self.best.update(&self.iterates.current)
 
     cdef int check_target(self) except -1 nogil:
-        if self.iterates.current.f <= self.ftarget:
+        if self.convergence.reaches_target(self.iterates.current.f):
             self.best.replace(&self.iterates.current)
             stop(TARGET_REACHED)
         return 0
