@@ -73,7 +73,7 @@ def _widths(points: Array, box: BoxBounds | None) -> Array:
     widths: Array = np.maximum(np.ptp(points, axis=0), np.abs(points).max(axis=0).clip(max=1))
     if box is not None:
         with np.errstate(over="ignore"):
-            spans = box[1] - box[0]
+            spans = box.upper - box.lower
         widths = np.where(np.isfinite(spans), spans, widths)
     return np.where(widths > 0, widths, 1)
 

@@ -25,20 +25,17 @@ cdef class Batch:
 
 @cython.final
 cdef class AxisProbes(Batch):
-    """Points that each differ from a centre in one variable, with a fixed number per variable.
+    """Points that differ from a centre in one variable: points 2 i and 2 i + 1 in variable i."""
 
-    Probe j of variable i has the index i * per_variable + j.
-    """
-
-    cdef Py_ssize_t n, per_variable
+    cdef Py_ssize_t n
     cdef double* positions  # the variable's value at each probe; the centre's own skips the probe
     cdef const double* centre
     cdef double* x
     cdef Py_ssize_t moved  # the variable in which x may differ from the centre
 
-    def __init__(self, Workspace memory, Py_ssize_t n, Py_ssize_t per_variable):
-        Batch.__init__(self, memory, n * per_variable)
-        self.n, self.per_variable = n, per_variable
+    def __init__(self, Workspace memory, Py_ssize_t n):
+        Batch.__init__(self, memory, 2 * n)
+        self.n = n
         self.positions, self.x = memory.take(self.size), memory.take(n)
 
     cdef void centre_on(self, const double* centre) noexcept nogil:
@@ -46,7 +43,7 @@ cdef class AxisProbes(Batch):
         copy(self.n, centre, self.x)
 
     cdef const double* point(self, Py_ssize_t k) noexcept nogil:
-        return self.shifted(k // self.per_variable, self.positions[k])
+        return self.shifted(k // 2, self.positions[k])
 
     cdef const double* shifted(self, Py_ssize_t i, double position) noexcept nogil:
         """The centre with variable i at this position, or NULL if that is the centre itself."""

@@ -66,7 +66,7 @@ cdef class Budget:
         self.njev += count
 
     cdef int poll(self) except -1 nogil:
-        """Check the clock and Ctrl-C. A loop that may not call the objective must call this."""
+        """Check the clock and Ctrl-C. `spend` does so; a loop that can skip it must poll."""
         self.countdown -= 1
         if self.countdown > 0:
             return 0

@@ -68,7 +68,7 @@ cdef class FiniteDifferences(Differences):
     def __init__(self, Function function, Budget budget, Box box, Workspace memory, settings):
         Differences.__init__(self, function, budget, box, settings)
         self.gtol = settings.gtol
-        self.probes = AxisProbes(memory, self.n, 2)
+        self.probes = AxisProbes(memory, self.n)
 
     cdef bint refine_differences(self) noexcept nogil:
         if self.central:

@@ -35,7 +35,7 @@ def open_capsule(capsule):
 
 
 def call_native(native, x, g):
-    """Call a C function that takes a gradient from Python. g is None, or as long as x."""
+    """Return f(x, g) to Python, for a C function with a gradient. g is None or as long as x."""
     cdef ValueAndGradient function = <ValueAndGradient> <size_t> native.address
     cdef int n = len(x)
     cdef double* gradient = NULL if g is None else data_of(g, n)

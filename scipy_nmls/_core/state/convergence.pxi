@@ -24,10 +24,11 @@ cdef class Convergence:
     cdef void test(self, Point* point, bint after_small_step) noexcept nogil:
         """Set point.gnorm and point.converged."""
         point.gnorm = norm(self.n, self.box.projected_gradient(point, self.scratch), self.order)
-        point.converged = after_small_step or point.gnorm <= self.gtol
+        self.test_gradient(point)
+        point.converged |= after_small_step
 
-    cdef void retest(self, Point* point) noexcept nogil:
-        """For a return to an earlier iterate, where the step that led to it no longer counts."""
+    cdef void test_gradient(self, Point* point) noexcept nogil:
+        """Set point.converged from point.gnorm alone."""
         point.converged = point.gnorm <= self.gtol
 
     cdef bint reaches_target(self, double f) noexcept nogil:

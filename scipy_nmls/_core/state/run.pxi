@@ -68,9 +68,9 @@ cdef class Run:
         return self.check_target()
 
     cdef void resume(self, const Point* point) noexcept nogil:
-        """Go back to an earlier iterate."""
+        """Go back to an earlier iterate. A small step that led to it no longer counts."""
         self.iterates.move_to(point)
-        self.convergence.retest(&self.iterates.current)
+        self.convergence.test_gradient(&self.iterates.current)
 
     cdef int recompute_gradient(self) except -1 nogil:
         """At the current point. The old gradient stays if the new one is not finite."""
