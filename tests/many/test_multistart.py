@@ -61,11 +61,11 @@ def test_minima_far_from_the_origin_stay_distinct():
     assert sorted(result.xl[:, 0]) == pytest.approx([2000, 2001])
 
 
-def test_a_batch_that_times_out_is_not_dropped_in_silence():
+def test_a_chunk_that_times_out_is_not_dropped_in_silence():
     class Late(ThreadPoolExecutor):
-        def submit(self, job, batch):
-            if batch[0] > 0:
-                return super().submit(job, batch)
+        def submit(self, job, chunk):
+            if chunk[0] > 0:
+                return super().submit(job, chunk)
             future = Future()
             future.set_exception(TimeoutError())
             return future
@@ -122,9 +122,9 @@ def test_a_dask_cluster_changes_nothing():
             assert searches(objective, client.get_executor()) == searches(objective, 1)
 
 
-def test_starts_go_in_batches():
-    def mapper(function, batches):
-        sent.extend(batches)
+def test_starts_go_in_chunks():
+    def mapper(function, chunks):
+        sent.extend(chunks)
         return map(function, sent)
 
     sent = []
@@ -258,26 +258,26 @@ def test_ctrl_c_stops_the_threads(ctrl_c_soon):
 
 
 class Pressing(Executor):
-    """Runs each batch at once, and gets Ctrl-C in the midst of taking the second."""
+    """Runs each chunk at once, and gets Ctrl-C in the midst of taking the second."""
 
     def __init__(self, presses):
         self.presses, self.finished = presses, []
 
-    def submit(self, job, batch):
+    def submit(self, job, chunk):
         if len(self.finished) == 1:
             for _ in range(self.presses):
                 signal.raise_signal(signal.SIGINT)
         future = Future()
-        future.set_result(job(batch))
-        self.finished.append(len(batch[1]))
+        future.set_result(job(chunk))
+        self.finished.append(len(chunk[1]))
         return future
 
 
-@pytest.mark.parametrize(("presses", "batches"), [(1, 2), (2, 1)])
-def test_only_a_second_ctrl_c_breaks_into_an_executors_code(ctrl_c_works, presses, batches):
+@pytest.mark.parametrize(("presses", "chunks"), [(1, 2), (2, 1)])
+def test_only_a_second_ctrl_c_breaks_into_an_executors_code(ctrl_c_works, presses, chunks):
     executor = Pressing(presses)
     result = multistart(bowl, STARTS, workers=executor)
-    assert len(executor.finished) == batches
+    assert len(executor.finished) == chunks
     assert (result.interrupted, len(result.results)) == (True, sum(executor.finished))
     assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
 

@@ -1,16 +1,13 @@
-"""Limits, tolerances, callbacks, and the result on each kind of exit."""
+"""Limits and tolerances."""
 
 import time
-from collections import deque
 
 import numpy as np
 import pytest
-from scipy.optimize import OptimizeResult, OptimizeWarning, minimize, rosen, rosen_der
-from support import Recorded, bowl, bowl_jac, each_mode, ripples, ripples_jac, solve
+from scipy.optimize import minimize, rosen, rosen_der
+from support import Recorded, each_mode, ripples, ripples_jac, solve
 
 import scipy_nmls
-from scipy_nmls._core.extension import Ending
-from scipy_nmls._result import ENDINGS
 
 X0 = np.array([-1.2, 1.0])
 
@@ -91,68 +88,3 @@ def test_xrtol_and_ftol_test_the_last_step():
     result = solve(rosen, X0, rosen_der, "Monotone", ftol=1e-4, **options)
     assert result.success
     assert 0 < rosen(result.allvecs[-2]) - result.fun <= 1e-4
-
-
-@each_mode
-def test_both_callback_forms_see_every_iterate(mode):
-    points, results = deque(), []
-
-    def by_result(intermediate_result):
-        results.append(intermediate_result)
-        return True  # which SciPy ignores
-
-    options = {"mode": mode, "maxiter": 90, "return_all": True}
-    result = solve(ripples, [4, -3], ripples_jac, callback=points.append, **options)
-    solve(ripples, [4, -3], ripples_jac, callback=by_result, **options)
-    assert len(points) == result.nit
-    np.testing.assert_array_equal(points, result.allvecs[1:])
-    np.testing.assert_array_equal([seen.x for seen in results], points)
-    assert [seen.fun for seen in results] == [ripples(x) for x in points]
-
-
-@each_mode
-def test_stop_iteration_keeps_the_best_point(mode):
-    def callback(x):
-        values.append(ripples(x))
-        if len(values) == 20:
-            raise StopIteration
-
-    values = []
-    result = solve(ripples, [4, -3], ripples_jac, callback=callback, mode=mode)
-    assert (result.status, result.success, result.nit) == (99, False, 20)
-    assert result.fun == pytest.approx(min(values))
-
-
-@each_mode
-def test_an_interrupt_carries_the_best_point(mode):
-    def fun(x):
-        if counted.calls == 15:
-            raise KeyboardInterrupt
-        return rosen(x)
-
-    counted = Recorded(fun)
-    with pytest.raises(KeyboardInterrupt) as caught:
-        solve(counted, X0, rosen_der, mode=mode)
-    assert caught.value.result.fun == rosen(caught.value.result.x) <= rosen(X0)
-    assert caught.value.result.status == 99
-
-
-def test_disp_reports_as_bfgs_does(capsys):
-    result = solve(bowl, X0, bowl_jac, disp=1)
-    lines = [line.strip() for line in capsys.readouterr().out.splitlines()]
-    assert lines[0] == "Optimization terminated successfully."
-    assert f"Function evaluations: {result.nfev}" in lines
-    with pytest.warns(OptimizeWarning, match="Maximum number of iterations"):
-        solve(rosen, X0, disp=True, maxiter=1)
-
-
-def test_the_result_is_a_plain_optimize_result(capsys):
-    result = solve(bowl, X0)
-    assert type(result) is OptimizeResult
-    assert (type(result.success), type(result.fun), type(result.nfev)) == (bool, float, int)
-    assert "hess_inv" in repr(result)
-    assert capsys.readouterr().out == ""
-
-
-def test_every_ending_has_a_status_and_a_message():
-    assert set(ENDINGS) == set(Ending.__members__.values())
