@@ -14,6 +14,10 @@ from libc.math cimport NAN, isnan
 from scipy_nmls._core.base.vectors cimport all_finite, copy, fill
 
 cdef extern from *:
+    """
+    #define NMLS_WEAKLY_HELD(array) (((PyArrayObject_fields*) (array))->weakreflist != NULL)
+    """
+    bint is_weakly_held "NMLS_WEAKLY_HELD"(PyObject* array)
     const Py_ssize_t MARGIN "NMLS_MARGIN"  # doubles on each side; set in meson.build
     Py_ssize_t Py_REFCNT(PyObject*)
 
@@ -119,10 +123,11 @@ cdef bint is_plain(object array, Py_ssize_t count) noexcept:
 
 
 cdef bint is_reusable(PyObject* array, Py_ssize_t n) noexcept:
-    """Whether user code neither kept nor altered this array, so that it may serve again."""
+    """Whether user code neither refers to this array nor altered it, so it may serve again."""
     return (
         Py_REFCNT(array) == 1
         and is_plain(<object> array, n)
+        and not is_weakly_held(array)
         and cnp.PyArray_NDIM(<cnp.ndarray> array) == 1
         and cnp.PyArray_ISWRITEABLE(<cnp.ndarray> array)
     )

@@ -32,7 +32,7 @@ cdef class Budget:
         self.started = self.last_reading = self.last_signal_check = monotonic()
 
     cdef void set_deadline(self) noexcept nogil:
-        """Enforce maxtime from here on. Until the start is evaluated there is no result."""
+        """Enforce maxtime from here on. Until f(x0) is known there is no result."""
         self.deadline = self.started + self.maxtime * (1 - self.reserve)
         self.countdown = 0
 

@@ -47,13 +47,17 @@ cdef class Differences(Evaluator):
         if self.step_array is not None:
             self.steps = data_of(self.step_array, self.n)
 
+    cdef inline double given_step(self, Py_ssize_t i, double x) noexcept nogil:
+        """0 if there is none."""
+        if self.steps == NULL:
+            return 0
+        return self.steps[i] * fabs(x) if self.relative else self.steps[i]
+
     cdef inline double step(self, Py_ssize_t i, double x) noexcept nogil:
         """Absolute by default, as in SciPy's BFGS, and relative where x + h would round badly."""
-        cdef double epsilon = self.function.epsilon, h
-        if self.steps != NULL:
-            h = self.steps[i] * fabs(x) if self.relative else self.steps[i]
-            if x + h != x:
-                return h
+        cdef double epsilon = self.function.epsilon, h = self.given_step(i, x)
+        if x + h != x:
+            return h
         h = cbrt(epsilon) if self.central else sqrt(epsilon)
         return max(h, fabs(x) * h * sqrt(h))
 
@@ -162,10 +166,7 @@ cdef class ComplexStep(Differences):
         self.budget.require_calls(self.box.free_count)
         self.probes.centre_on(point.x)
         for i in range(self.n):
-            if self.box.is_fixed(i):
-                h[i] = 0
-            else:
-                h[i] = 1e-20 if self.steps == NULL else self.step(i, point.x[i])
+            h[i] = 0 if self.box.is_fixed(i) else self.given_step(i, point.x[i]) or 1e-20
         self.evaluate_batch(self.probes)
         for i in range(self.n):
             point.g[i] = 0 if h[i] == 0 else self.probes.values[i] / h[i]

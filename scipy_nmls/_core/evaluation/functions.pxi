@@ -62,6 +62,7 @@ cdef class Function:
     cdef bint can_give_gradient  # with a value on request, for less than a second call costs
     cdef bint tolerates_errors  # whether a domain error only makes the value NaN
     cdef long long nfail
+    cdef object last_error  # the repr of the last one that was tolerated
     cdef double epsilon  # of the type that the values come in
 
     def __init__(self, Py_ssize_t n, objective):
@@ -117,6 +118,7 @@ cdef class Function:
         if not self.tolerates_errors:
             raise error
         self.nfail += 1
+        self.last_error = repr(error)
         return FAILED_CALL
 
     cdef inline double read(self, returned, double* g) except? -1:

@@ -53,8 +53,18 @@ cdef double secant_minimiser(Sample a, Sample b) noexcept nogil:
     return b.step + (a.step - b.step) * (b.slope / (b.slope - a.slope))
 
 
-cdef double step_after_rise(Sample low, Sample high) noexcept nogil:
-    """The next step after a trial that was too high."""
+cdef double step_after_rise(Sample low, Sample high, bint clipped) noexcept nogil:
+    """The next step after a trial that was too high.
+
+    At a bound or on a penalty's plateau, the slope does not explain the rise. A huge value
+    there would shrink the step to nothing, so it keeps a tenth of the bracket.
+    """
+    cdef double width = high.step - low.step, step = interpolate_rise(low, high)
+    cdef double least_share = 0.1 if clipped else 1e-3 if high.slope * width <= 0 else 0
+    return low.step + 0.1 * width if (step - low.step) / width < least_share else step
+
+
+cdef double interpolate_rise(Sample low, Sample high) noexcept nogil:
     cdef double width = high.step - low.step
     if isnan(high.f):
         return low.step + width / 4
@@ -138,7 +148,7 @@ cdef LineSearchStatus wolfe_search(
                 far = low
             low, f_low = new, iterates.trial.f
         else:
-            next_length = step_after_rise(low, new)
+            next_length = step_after_rise(low, new, iterates.clipped)
             far = new
         if isfinite(far.step):
             # Bisect when interpolation leaves the bracket or fails to shrink it.

@@ -42,12 +42,12 @@ cdef class Run:
         self.best.start(self.evaluator.last_value)
         if isnan(point.f):
             stop(NONFINITE)
+        self.budget.set_deadline()
         cdef bint finite = self.evaluator.gradient(point)
         self.best.replace(point)
         if not finite:
             stop(NONFINITE)
         self.assess(False)
-        self.budget.set_deadline()
         return self.check_target()
 
     cdef int accept_step(self, Step step) except -1 nogil:
