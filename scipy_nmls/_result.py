@@ -19,6 +19,11 @@ _SUCCESS = "Optimization terminated successfully."
 _PRECISION = "Desired error not necessarily achieved due to precision loss."
 ENDINGS = {
     Ending.CONVERGED: (0, _SUCCESS),
+    Ending.CONVERGED_ABOVE_POLE: (
+        0,
+        f"{_SUCCESS} x is a minimum, but exploring met lower values that lead to a pole or to the "
+        "edge of the objective's domain. `bounds` would keep it away from them.",
+    ),
     Ending.TARGET_REACHED: (0, f"{_SUCCESS} The value reached `ftarget`."),
     Ending.SEARCH_CONVERGED: (
         0,
@@ -48,6 +53,31 @@ ENDINGS = {
     Ending.UNBOUNDED: (
         2,
         f"{_PRECISION} The objective appears to be unbounded below; try `bounds`.",
+    ),
+    Ending.WRONG_GRADIENT: (
+        2,
+        f"{_PRECISION} `jac` disagrees with the differences of `fun` at x. Compare them with "
+        "scipy.optimize.check_grad, or leave `jac` out.",
+    ),
+    Ending.NOISE: (
+        2,
+        f"{_PRECISION} The objective has noise or jumps of about {{noise:.1e}}, which hide its "
+        "shape near x. Compute it more accurately, or fix its random seed.",
+    ),
+    Ending.KINK: (
+        2,
+        f"{_PRECISION} The objective has a kink at x, as `abs` and `max` make, and may be lower "
+        'along it. Smooth the kink, or try mode="global".',
+    ),
+    Ending.PLATEAU: (
+        2,
+        f"{_PRECISION} x is on a plateau: no variable changes the objective by more than its "
+        'rounding or noise. Try another start, or mode="global" with `bounds`.',
+    ),
+    Ending.DOMAIN_EDGE: (
+        2,
+        f"{_PRECISION} x is at the edge of the region where the objective is finite. Describe "
+        "that region with `bounds`, or change the variables.",
     ),
     Ending.OVERSHOT: (
         2,
@@ -92,6 +122,8 @@ class LimitedInverseHessian(LbfgsInvHessProduct):
 def make_result(outcome: Outcome, bounded: bool) -> OptimizeResult:
     fields = outcome.fields
     status, message = ENDINGS[outcome.ending]
+    if status:
+        message = message.format(noise=outcome.noise)
     result = new_result(fields, message=message, success=status == 0, status=status)
     if not isinstance(fields["hess_inv"], np.ndarray):
         result["hess_inv"] = _operator(len(fields["x"]), fields["hess_inv"])
@@ -120,6 +152,7 @@ def make_failure(x0: Array, error: Exception) -> OptimizeResult:
         message=f"The run raised {type(error).__name__}: {error}",
         success=False,
         status=4,
+        confirmed=False,
         error=error,
         fun=np.nan,
         x=x0,

@@ -8,6 +8,7 @@ use only those that come before it here. tests/test_layers.py checks both.
 include "base/memory.pxi"
 include "base/point.pxi"
 include "base/box.pxi"
+include "base/scales.pxi"
 include "base/ending.pxi"
 
 # The only callers of `fun` and `jac`.
@@ -15,6 +16,8 @@ include "evaluation/budget.pxi"
 include "evaluation/functions.pxi"
 include "evaluation/batch.pxi"
 include "evaluation/evaluator.pxi"
+include "evaluation/noise.pxi"
+include "evaluation/lines.pxi"
 include "evaluation/differences.pxi"
 
 # Search directions.
@@ -36,6 +39,13 @@ include "local/rules.pxi"
 include "local/nonmonotone.pxi"
 include "local/wolfe.pxi"
 include "local/descent.pxi"
+
+# The check of an end point, by measured curvature.
+include "confirm/model.pxi"
+include "confirm/conjugate.pxi"
+include "confirm/hessian.pxi"
+include "confirm/krylov.pxi"
+include "confirm/confirmation.pxi"
 
 # Modes, which combine the local methods.
 include "modes/mode.pxi"

@@ -47,6 +47,8 @@ class Settings:
     direction: str  # never "auto"
     maxcor: int
     hess_inv0: Array | tuple[Array, Array] | None  # a matrix for "bfgs", or (S, Y) for "lbfgs"
+    x_scale: Array | None  # n sizes
+    confirm: bool  # never "auto"
     gtol: float
     norm: float
     xrtol: float

@@ -48,11 +48,26 @@ def _flag(name: str, value: Any) -> bool:
     return float(value) > 0  # L-BFGS-B's disp is silent when negative
 
 
+def _flag_or_auto(name: str, value: Any) -> bool | str:
+    if isinstance(value, Real | np.bool_):
+        return _flag(name, value)
+    if not (isinstance(value, str) and value == "auto"):
+        raise ValueError(f'Option `{name}` must be True, False or "auto"; got {value!r:.80}.')
+    return value
+
+
 def _steps(name: str, value: Any) -> Array:
     steps = as_reals(value, f"Option `{name}`")
     if not np.all(np.isfinite(steps) & (steps != 0)):
         raise ValueError(f"Option `{name}` must be finite and not 0; got {value!r:.80}.")
     return steps
+
+
+def _sizes(name: str, value: Any) -> Array:
+    sizes = as_reals(value, f"Option `{name}`")
+    if not np.all(np.isfinite(sizes) & (sizes > 0)):
+        raise ValueError(f"Option `{name}` must be positive and finite; got {value!r:.80}.")
+    return sizes
 
 
 def _workers(name: str, value: Any) -> Any:
@@ -114,6 +129,8 @@ OPTIONS = {
     "direction": Option("auto", _choice("auto", "bfgs", "lbfgs", "steepest")),
     "maxcor": Option(10, _integer(1000)),
     "hess_inv0": Option(None, _as_given),  # checked once n is known
+    "x_scale": Option(None, _sizes),
+    "confirm": Option("auto", _flag_or_auto),
     "gtol": Option(1e-5, _not_negative),
     "tol": Option(None, _not_negative),
     "norm": Option(math.inf, _number("a norm's order other than 0", lambda v: abs(v) > 0)),

@@ -15,6 +15,9 @@ LARGEST_AUTO_DENSE = 199
 # Its matrix takes 800 MB.
 LARGEST_DENSE = 10_000
 
+# A caller who gives one of these gets SciPy's test alone. `tol` arrives as `gtol`.
+TOLERANCES = frozenset({"gtol", "ftol", "xrtol"})
+
 DEFAULTS = {name: option.default for name, option in OPTIONS.items()} | {"seed": None}
 DEFAULTS |= dict.fromkeys(("maxiter", "maxfev", "maxtime"), math.inf)
 
@@ -25,7 +28,9 @@ def make_settings(rule: str, options: dict[str, Any], n: int) -> Settings:
     if settings.maxiter == settings.maxfev == settings.maxtime == math.inf:
         _set_default_limit(settings, options, n)
     _set_direction(settings, n)
-    for name in ("eps", "finite_diff_rel_step"):
+    if options.get("confirm", "auto") == "auto":
+        settings.confirm = settings.mode != "paper" and TOLERANCES.isdisjoint(options)
+    for name in ("eps", "finite_diff_rel_step", "x_scale"):
         if name in options:
             if options[name].size not in (1, n):
                 raise ValueError(f"Option `{name}` must have 1 or {n} elements.")

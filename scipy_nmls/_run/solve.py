@@ -1,9 +1,10 @@
 """One run: from checked arguments, through the core, to the result."""
 
+import warnings
 from collections.abc import Callable
 from typing import Any
 
-from scipy.optimize import OptimizeResult
+from scipy.optimize import OptimizeResult, OptimizeWarning
 
 from scipy_nmls._core.arrays import Array
 from scipy_nmls._core.extension import Solver, drive
@@ -56,6 +57,9 @@ def conclude(solver: Solver, box: BoxBounds | None, settings: Settings) -> Optim
     if outcome.interrupt is not None:
         vars(outcome.interrupt)["result"] = result
         raise outcome.interrupt
+    if outcome.last_error is not None:
+        message = f"After the first descent nearly every call raised; the last {outcome.last_error}"
+        warnings.warn(message, OptimizeWarning, stacklevel=5)
     if settings.disp:
         display(result, stacklevel=5)
     return result

@@ -3,6 +3,7 @@
 # uses: memory, point
 
 cimport cython
+from libc.math cimport INFINITY
 
 from scipy_nmls._core.base.vectors cimport BLOCK, clip, dot, kernel
 
@@ -64,6 +65,24 @@ cdef class Box:
 
     cdef double project(self, Py_ssize_t i, double value) noexcept nogil:
         return clip(value, self.lower[i], self.upper[i]) if self.bounded else value
+
+    cdef bint clip_point(self, double* x) noexcept nogil:
+        """Move x into the box, and return whether it was outside."""
+        cdef Py_ssize_t i
+        cdef bint outside = False
+        for i in range(self.n if self.bounded else 0):
+            outside |= not self.lower[i] <= x[i] <= self.upper[i]
+            x[i] = self.project(i, x[i])
+        return outside
+
+    cdef inline double width(self, Py_ssize_t i) noexcept nogil:
+        return self.upper[i] - self.lower[i] if self.bounded else INFINITY
+
+    cdef inline double room(self, Py_ssize_t i, double value, double move) noexcept nogil:
+        """How far variable i, at this value, can go in the direction of the move."""
+        if not self.bounded:
+            return INFINITY
+        return self.upper[i] - value if move > 0 else value - self.lower[i]
 
     cdef bint blocks(self, Py_ssize_t i, double value, double move) noexcept nogil:
         """Whether variable i, at this value, cannot move that way. Only if bounded."""

@@ -5,6 +5,7 @@ cimport cython
 
 cpdef enum Ending:
     CONVERGED
+    CONVERGED_ABOVE_POLE  # exploring then met lower values, but no minimum among them
     TARGET_REACHED
     SEARCH_CONVERGED  # a global search is over, and its best point has converged
     SEARCH_AT_PRECISION  # likewise, but the best point is a minimum that fails `gtol`
@@ -14,6 +15,12 @@ cpdef enum Ending:
     MAXTIME
     PRECISION_LOSS  # no step makes progress
     UNBOUNDED
+    # What else the check of an end point can find, in place of a minimum.
+    WRONG_GRADIENT
+    NOISE
+    KINK
+    PLATEAU
+    DOMAIN_EDGE
     OVERSHOT  # Algorithm 1 converged, but above an earlier iterate
     NONFINITE  # f or its gradient, at x0
     CALLBACK

@@ -13,14 +13,15 @@ cdef struct Point:
     double f  # NaN wherever the objective is not finite
     bint has_gradient
     bint interior  # whether x is known to touch no bound
-    # `Convergence` sets these two once the point is an iterate.
+    # `Convergence` sets these three once the point is an iterate.
     double gnorm  # the norm of the projected gradient
-    bint converged
+    bint converged  # by SciPy's tests
+    bint confirmed  # as a minimum, by its measured curvature
 
 
 cdef inline Point point_on(double* x, double* g) noexcept nogil:
     """A point that is not yet evaluated, in these buffers."""
-    return Point(x, g, NAN, False, False, NAN, False)
+    return Point(x, g, NAN, False, False, NAN, False, False)
 
 
 cdef Point take_point(Workspace memory, Py_ssize_t n) except *:
@@ -36,3 +37,4 @@ cdef inline void copy_all_but_x(Py_ssize_t n, const Point* source, Point* target
     copy(n, source.g, target.g)
     target.f, target.has_gradient, target.interior = source.f, source.has_gradient, source.interior
     target.gnorm, target.converged = source.gnorm, source.converged
+    target.confirmed = source.confirmed

@@ -85,7 +85,7 @@ cdef class DenseBFGS(Direction):
             self.H0 = data_of(self.hess_inv0, n * n)
         self.array = new_matrix(n, n)
         self.matrix = data_of(self.array, n * n)
-        self.small = n <= LARGEST_FOR_LOOPS
+        self.is_dense, self.small = True, n <= LARGEST_FOR_LOOPS
         self.H = memory.take(n * n) if self.small else self.matrix
         self.saved_diagonal = memory.take(n)
         self.g, self.Hg = memory.take(n), memory.take(n)
@@ -93,12 +93,24 @@ cdef class DenseBFGS(Direction):
 
     cdef void reset(self, double scale) noexcept nogil:
         Direction.reset(self, scale)
-        cdef Py_ssize_t i, n = self.n
         if self.hess_inv0 is None or self.scaled:
             self.make_diagonal()
-            return
+        else:
+            self.load(self.H0)
+
+    cdef bint adopt(self, const double* H, const double* units) noexcept nogil:
+        Direction.adopt(self, H, units)
+        if H == NULL:
+            self.make_diagonal()
+            return False
+        self.load(H)
+        self.is_initial = False
+        return True
+
+    cdef void load(self, const double* H) noexcept nogil:
+        cdef Py_ssize_t i, n = self.n
         for i in range(n):
-            copy(n if self.small else i + 1, self.H0 + i * n, self.H + i * n)
+            copy(n if self.small else i + 1, H + i * n, self.H + i * n)
         self.has_product = False
 
     cdef void make_diagonal(self) noexcept nogil:

@@ -22,16 +22,18 @@ cdef class Direction:
     cdef Box box
     cdef double* scratch
     cdef object hess_inv0  # the user's H0, or None
-    cdef const double* units  # each variable's typical size; NULL means 1
+    cdef const double* sizes  # the units of a step's length; NULL means 1
+    cdef const double* units  # the same, unless `adopt` has brought better ones since the reset
     cdef double scale  # H starts as scale * diag(units^2)
     cdef bint scaled  # whether H has the objective's scale, so that a step of 1 is natural
+    cdef bint is_dense  # whether H is a matrix
     cdef bint is_initial  # whether H has had no update since the last reset
 
     def __init__(self, Box box, Workspace memory, settings):
         self.n, self.box, self.scratch = box.n, box, memory.scratch
         self.hess_inv0 = settings.hess_inv0
 
-    # A direction overrides these six as it needs.
+    # A direction overrides these seven as it needs.
 
     cdef void reset(self, double scale) noexcept nogil:
         """Forget all curvature.
@@ -41,7 +43,16 @@ cdef class Direction:
         """
         self.scaled = scale != 0
         self.scale = scale if self.scaled else 1
-        self.is_initial = True
+        self.is_initial, self.units = True, self.sizes
+
+    cdef bint adopt(self, const double* H, const double* units) noexcept nogil:
+        """Go on from a measured inverse Hessian, and return whether H now is that matrix.
+
+        Otherwise H starts again from diag(units^2). The caller keeps the units alive.
+        """
+        self.reset(1)
+        self.units = units
+        return False
 
     cdef void update(self, const Point* old, const Point* new) noexcept nogil:
         """Learn from a step."""
@@ -67,7 +78,7 @@ cdef class Direction:
 
     cdef inline void set_units(self, const double* units) noexcept nogil:
         """The caller keeps the n units alive, and may change them."""
-        self.units = units
+        self.sizes = self.units = units
 
     cdef inline double unit(self, Py_ssize_t i) noexcept nogil:
         return 1 if self.units == NULL else self.units[i]
@@ -81,6 +92,7 @@ cdef class Direction:
     cdef inline void reset_for_length(self, const Point* point, double length) noexcept nogil:
         """Reset H so that a step of 1 from this point has this length, in the variables' units."""
         cdef Py_ssize_t i
+        self.units = self.sizes
         for i in range(self.n):
             self.scratch[i] = 0 if self.box.is_binding(i, point) else point.g[i] * self.unit(i)
         # Never 0, which would ask for H = I, from which a descent would restart again.

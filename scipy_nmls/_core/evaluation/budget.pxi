@@ -42,8 +42,11 @@ cdef class Budget:
             self.reserve = share
             self.set_deadline()
 
+    cdef bint has_iteration(self) noexcept nogil:
+        return self.nit < self.maxiter * (1 - self.reserve)
+
     cdef int require_iteration(self) except -1 nogil:
-        if self.nit >= self.maxiter * (1 - self.reserve):
+        if not self.has_iteration():
             stop(MAXITER)
         return 0
 

@@ -34,13 +34,14 @@ cdef class Differences(Evaluator):
     """What the schemes share: the choice of a step."""
 
     cdef Box box
+    cdef const double* units
     cdef bint central, relative
     cdef object step_array
     cdef const double* steps  # the user's, or NULL
 
-    def __init__(self, Function function, Budget budget, Box box, settings):
+    def __init__(self, Function function, Budget budget, Scales scales, settings):
         Evaluator.__init__(self, function, budget)
-        self.box = box
+        self.box, self.units = scales.box, scales.units
         self.central = settings.diff == "3-point"
         self.relative = settings.finite_diff_rel_step is not None
         self.step_array = settings.finite_diff_rel_step if self.relative else settings.eps
@@ -54,12 +55,12 @@ cdef class Differences(Evaluator):
         return self.steps[i] * fabs(x) if self.relative else self.steps[i]
 
     cdef inline double step(self, Py_ssize_t i, double x) noexcept nogil:
-        """Absolute by default, as in SciPy's BFGS, and relative where x + h would round badly."""
+        """A share of the variable's unit, or of x where x + h would round badly."""
         cdef double epsilon = self.function.epsilon, h = self.given_step(i, x)
         if x + h != x:
             return h
         h = cbrt(epsilon) if self.central else sqrt(epsilon)
-        return max(h, fabs(x) * h * sqrt(h))
+        return max(h * self.units[i], fabs(x) * h * sqrt(h))
 
 
 @cython.final
@@ -68,22 +69,47 @@ cdef class FiniteDifferences(Differences):
 
     cdef double gtol
     cdef AxisProbes probes
+    cdef Axes axes  # once they are calibrated, their steps replace the default ones
+    cdef bint always_central
 
-    def __init__(self, Function function, Budget budget, Box box, Workspace memory, settings):
-        Differences.__init__(self, function, budget, box, settings)
-        self.gtol = settings.gtol
+    def __init__(self, Function function, Budget budget, Scales scales, Axes axes, Workspace memory, settings):
+        Differences.__init__(self, function, budget, scales, settings)
+        self.gtol = 0 if settings.confirm and settings.mode != "paper" else settings.gtol
+        self.axes, self.is_exact, self.always_central = axes, False, self.central
         self.probes = AxisProbes(memory, self.n)
 
-    cdef bint refine_differences(self) noexcept nogil:
-        if self.central:
+    cdef bint refine_differences(self, Point* point) except -1 nogil:
+        if self.is_fitted() or (self.central and self.steps != NULL):
             return False
-        self.central = True
+        if self.steps != NULL:
+            self.central = True
+            self.compute_gradient(point)
+        else:
+            self.axes.calibrate(self, point, False)
+            self.axes.read_gradient(point.g)
+        self.budget.count_gradients(1)
         return True
+
+    cdef void coarsen_differences(self) noexcept nogil:
+        if self.measured_noise <= ROUNDING_SHARE * self.axes.scales.magnitude(self.f_measured):
+            self.central, self.axes.started = self.always_central, False
+
+    cdef bint resolves(self, const double* x, const double* step) noexcept nogil:
+        cdef Py_ssize_t i
+        for i in range(self.n):
+            if self.central or self.is_fitted() or fabs(step[i]) > 2 * fabs(self.step(i, x[i])):
+                return True
+        return False
+
+    cdef inline bint is_fitted(self) noexcept nogil:
+        return self.steps == NULL and self.axes.started
 
     cdef int compute_gradient(self, Point* point) except -1 nogil:
         cdef Py_ssize_t i
         cdef Stencil stencil
-        self.budget.require_calls(self.box.free_count * (1 + self.central))
+        self.budget.require_calls(self.box.free_count * (1 + (self.central or self.is_fitted())))
+        if self.is_fitted():
+            return self.axes.differentiate(self, point)
         self.probes.centre_on(point.x)
         for i in range(self.n):
             stencil = self.stencil(i, point.x[i], self.step(i, point.x[i]), self.central)
@@ -131,10 +157,10 @@ cdef class FiniteDifferences(Differences):
         self, Py_ssize_t i, double x, double f, double noise, double slope
     ) except? -1 nogil:
         """Retry with longer steps, since a difference lost in rounding looks like a slope of 0."""
-        cdef double h = max(WIDENING * fabs(self.step(i, x)), cbrt(self.function.epsilon))
+        cdef double h = max(WIDENING * fabs(self.step(i, x)), cbrt(self.function.epsilon) * self.units[i])
         cdef double f_near, f_far
         cdef Stencil stencil, last = Stencil(x, x)
-        while h <= WIDEST_STEP * max(1, fabs(x)):
+        while h <= WIDEST_STEP * max(1, self.units[i], fabs(x)):
             stencil = self.stencil(i, x, h, True)
             if stencil.near == last.near and stencil.far == last.far:
                 break
@@ -156,8 +182,8 @@ cdef class ComplexStep(Differences):
 
     cdef ImaginaryProbes probes
 
-    def __init__(self, Function function, Budget budget, Box box, Workspace memory, settings):
-        Differences.__init__(self, function, budget, box, settings)
+    def __init__(self, Function function, Budget budget, Scales scales, Workspace memory, settings):
+        Differences.__init__(self, function, budget, scales, settings)
         self.probes = ImaginaryProbes(memory, self.n)
 
     cdef int compute_gradient(self, Point* point) except -1 nogil:
@@ -166,7 +192,9 @@ cdef class ComplexStep(Differences):
         self.budget.require_calls(self.box.free_count)
         self.probes.centre_on(point.x)
         for i in range(self.n):
-            h[i] = 0 if self.box.is_fixed(i) else self.given_step(i, point.x[i]) or 1e-20
+            h[i] = self.given_step(i, point.x[i]) or 1e-20 * self.units[i]
+            if self.box.is_fixed(i):
+                h[i] = 0
         self.evaluate_batch(self.probes)
         for i in range(self.n):
             point.g[i] = 0 if h[i] == 0 else self.probes.values[i] / h[i]
@@ -174,10 +202,10 @@ cdef class ComplexStep(Differences):
 
 
 cdef Evaluator make_evaluator(
-    Function function, Budget budget, Box box, Workspace memory, settings
+    Function function, Budget budget, Scales scales, Axes axes, Workspace memory, settings
 ):
     if function.has_gradient:
         return Evaluator(function, budget)
     if settings.diff == "cs":
-        return ComplexStep(function, budget, box, memory, settings)
-    return FiniteDifferences(function, budget, box, memory, settings)
+        return ComplexStep(function, budget, scales, memory, settings)
+    return FiniteDifferences(function, budget, scales, axes, memory, settings)

@@ -15,11 +15,15 @@ cdef class Evaluator:
     cdef Budget budget
     cdef double last_value  # as it was returned, even if infinite
     cdef bint reached_minus_infinity
+    cdef bint is_exact  # whether gradients are as accurate as values
+    cdef double measured_noise, f_measured  # a standard deviation, and the value where it held
+    cdef double excessive_noise  # one that was too large to work with, or 0
 
     def __init__(self, Function function, Budget budget):
         self.n = function.n
         self.function = function
         self.budget = budget
+        self.is_exact = True
 
     cdef inline int value(self, Point* point, bint gradient_follows) except -1 nogil:
         """Set point.f. The hint lets a compiled function give both in one call."""
@@ -84,13 +88,40 @@ cdef class Evaluator:
 
     cdef inline double rounding_error(self, double f) noexcept nogil:
         """The error to expect in a value that took many operations."""
-        return 64 * self.function.epsilon * fabs(f)
+        return max(64 * self.function.epsilon * fabs(f), 4 * self.noise(f))
+
+    cdef inline double noise(self, double f) noexcept nogil:
+        """The least error of a value. Measured noise is taken to shrink with |f|."""
+        cdef double noise = self.measured_noise
+        if noise > 0:
+            noise *= min(1, (fabs(f) + 100 * noise) / (fabs(self.f_measured) + 100 * noise))
+        return max(noise, self.function.epsilon * fabs(f))
+
+    cdef void set_noise(self, double f, double noise) noexcept nogil:
+        self.f_measured, self.measured_noise = f, noise
+
+    cdef bint forget_stale_noise(self, double f, double noise) noexcept nogil:
+        """Take a far lower estimate, unless it only missed the jumps that were seen nearby."""
+        if not (
+            100 * noise < self.noise(f) > self.function.epsilon * fabs(f)
+            and fabs(f - self.f_measured) > 1e3 * self.measured_noise
+        ):
+            return False
+        self.set_noise(f, noise)
+        return True
 
     cdef int compute_gradient(self, Point* point) except -1 nogil:
         if not self.function.always_gives_gradient:
             self.function.gradient(point.x, point.g)
         return 0
 
-    cdef bint refine_differences(self) noexcept nogil:
-        """Make gradients more accurate from now on, and return whether that was possible."""
+    cdef bint refine_differences(self, Point* point) except -1 nogil:
+        """Make gradients more accurate, from this point's on. Return whether that was possible."""
         return False
+
+    cdef void coarsen_differences(self) noexcept nogil:
+        """Go back to the cheaper gradients, if the noise allows it."""
+
+    cdef bint resolves(self, const double* x, const double* step) noexcept nogil:
+        """Whether a gradient at x is accurate enough to guide this step."""
+        return True

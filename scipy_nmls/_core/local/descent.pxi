@@ -9,8 +9,12 @@ from scipy_nmls._core.base.vectors cimport max_norm, norm
 
 # Steps without progress after which a descent gives up.
 cdef int DESCENT_PATIENCE = 10
-# For a gradient beyond this size or its inverse, an update of H = I loses all its digits.
+# H = I suits gradients in this range. Below, its steps are far too short. Above, its update
+# loses all digits.
+cdef double LEAST_GRADIENT = 1e-4
 cdef double EXTREME_GRADIENT = 1e12
+# A first step in the variables' own units. One as long as they are often lands on a plateau.
+cdef double FIRST_STEP = 0.1
 
 
 @cython.final
@@ -38,10 +42,38 @@ cdef class Descent:
     cdef int converge(self, Phase phase) except -1 nogil:
         """Descend from the current point until it has converged or precision runs out."""
         self.start(phase)
-        while not self.iterates.current.converged and self.iterate():
+        while not self.is_finished() and self.iterate():
             pass
-        self.run.save_curvature()
+        if not self.run.convergence.confirms:
+            self.run.save_curvature()
         return 0
+
+    cdef bint is_finished(self) except -1 nogil:
+        """By SciPy's tests, or by the quadratic model if a confirmation is to follow."""
+        cdef const Point* point = &self.iterates.current
+        if not self.run.convergence.confirms:
+            return point.converged
+        if point.gnorm == 0 or (point.converged and point.gnorm > self.run.convergence.gtol):
+            return True
+        if not self.run.budget.has_iteration():
+            return point.converged or self.is_settled(LAST_RESORT)
+        if not self.run.evaluator.resolves(point.x, self.next_direction()) and self.has_model():
+            self.refine_gradient()
+        if self.run.best.point.confirmed:  # a point that is no lower need not be precise
+            return self.is_settled(LAST_RESORT)
+        # An exact gradient is cheap to bring down to `gtol` as well, where callers expect it.
+        return self.is_settled(DESCENDING) and (
+            point.converged or not self.run.evaluator.is_exact or self.stalled_steps > 1
+        )
+
+    cdef bint has_model(self) noexcept nogil:
+        return not (isnan(self.last_decrease) and self.run.direction.is_initial)
+
+    cdef bint is_settled(self, double slack) noexcept nogil:
+        cdef double gain = self.predicted_decrease() / 2
+        return self.has_model() and self.run.convergence.is_negligible(
+            &self.iterates.current, fabs(gain), self.iterates.d, slack
+        )
 
     cdef void start(self, Phase phase) noexcept nogil:
         """Begin at the current point, with the present H."""
@@ -49,7 +81,8 @@ cdef class Descent:
         self.last_decrease, self.stalled_steps, self.weak_steps = NAN, 0, 0
         self.lowest_f, self.lowest_gnorm = self.iterates.current.f, INFINITY
         # With bounds, H gets a fitted scale as in L-BFGS-B. Without, it is I as in BFGS.
-        cdef bint usual = 1 / EXTREME_GRADIENT < self.iterates.current.gnorm < EXTREME_GRADIENT
+        cdef bint usual = LEAST_GRADIENT < self.iterates.current.gnorm < EXTREME_GRADIENT
+        usual &= self.run.scales.natural
         if self.run.direction.is_identity() and (self.run.box.bounded or not usual):
             self.restart()
 
@@ -102,7 +135,8 @@ cdef class Descent:
             return True
         if self.run.direction.is_initial and self.run.direction.scaled:
             return False
-        self.run.save_curvature()
+        if not self.run.convergence.confirms:
+            self.run.save_curvature()
         self.restart()
         return True
 
@@ -114,7 +148,7 @@ cdef class Descent:
             self.lowest_f, self.lowest_gnorm, self.stalled_steps = point.f, point.gnorm, 0
         elif point.gnorm < 0.9 * self.lowest_gnorm:
             self.lowest_gnorm, self.stalled_steps = point.gnorm, 0
-        if (status == DECREASE_ONLY or self.stalled_steps > 1) and not point.converged:
+        if (status == DECREASE_ONLY or self.stalled_steps > 1) and not self.run.convergence.succeeds(point):
             self.refine_gradient()
         # With inaccurate differences, a descent can go on for ever in tiny decreases.
         if status == DECREASE_ONLY and not self.run.evaluator.function.has_gradient:
@@ -126,12 +160,13 @@ cdef class Descent:
 
     cdef void restart(self) noexcept nogil:
         """For a step of length 1, or a longer one if that would be tiny beside x."""
-        self.run.restart_direction(max(1, 1e-6 * max_norm(self.run.n, self.iterates.current.x)))
+        cdef double size = max_norm(self.run.n, self.iterates.current.x)
+        self.run.restart_direction(max(1, 1e-6 * size) if self.run.direction.sizes == NULL else FIRST_STEP)
 
     cdef bint refine_gradient(self) except -1 nogil:
         """Estimate the gradient again, more accurately, and return whether that was possible."""
-        if not (self.refines_differences and self.run.evaluator.refine_differences()):
+        if not (self.refines_differences and self.run.refine_gradient()):
             return False
-        self.run.recompute_gradient()
+        self.has_direction = False
         self.stalled_steps, self.weak_steps, self.lowest_gnorm = 0, 0, INFINITY
         return True

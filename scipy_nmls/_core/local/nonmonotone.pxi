@@ -84,7 +84,7 @@ cdef class NonmonotoneSearch:
             if point.f < self.lowest.f:
                 copy_point(self.run.n, point, &self.lowest)
                 stalled_steps = 0
-            if point.converged:
+            if self.run.convergence.succeeds(point):
                 break
         if self.lowest.f == INFINITY:
             return False

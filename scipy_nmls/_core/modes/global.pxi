@@ -37,15 +37,15 @@ cdef class Global(Mode):
     cdef double largest_decrease  # of f, in one descent
     cdef double* centre  # the best minimum when the present move began
 
-    def __init__(self, Run run, settings):
-        Mode.__init__(self, run, settings)
+    def __init__(self, Run run, Axes axes, settings):
+        Mode.__init__(self, run, axes, settings)
         self.sampler = Sampler(run, settings.seed)
         self.region = self.sampler.region
         # An error in the first descent is fatal, so it has no lazy gradients: with them, its
         # trials would leave the path of SciPy's BFGS.
-        self.first_descent = Descent(run, refines_differences=False)
+        self.first_descent = Descent(run)
         self.later_descent = Descent(run, lazy_gradients=True, refines_differences=False)
-        self.polisher = Polisher(run, self.sampler)
+        self.polisher = Polisher(run, self.sampler, self.confirmation)
         self.moves = tuple([kind(self.sampler) for kind in MOVES])
         self.move_count = len(MOVES)
         self.centre = run.memory.take(run.n)
@@ -53,7 +53,9 @@ cdef class Global(Mode):
     cdef bint solve_locally(self) except -1 nogil:
         if self.run.box.free_count == 0:
             return False
+        self.region.cover(self.current.x)
         self.descend(self.first_descent, DESCEND, INFINITY)
+        self.run.evaluator.coarsen_differences()
         self.run.direction.set_units(self.region.units)
         self.region.cover(self.current.x)
         self.descent_cost = self.calls()

@@ -9,8 +9,10 @@ cdef class Mode:
     cdef Run run
     cdef const Point* current
     cdef NonmonotoneSearch nonmonotone
+    cdef Confirmation confirmation  # or None
 
-    def __init__(self, Run run, settings):
+    def __init__(self, Run run, Axes axes, settings):
+        self.confirmation = Confirmation(run, axes) if settings.confirm else None
         self.run, self.current = run, &run.iterates.current
         self.nonmonotone = NonmonotoneSearch(run, settings)
 
@@ -25,6 +27,13 @@ cdef class Mode:
     cdef int polish(self) except -1 nogil:
         """The third stage. It also follows a search that ran out of budget but held some back."""
         return 0
+
+    cdef bint fall_back(self, Ending ending) noexcept:
+        """After a run that found no minimum at its best point, go back to one if that is better."""
+        return False
+
+    cdef inline int confirm_best(self, Phase phase) except -1 nogil:
+        return 0 if self.confirmation is None else self.confirmation.confirm_best(phase)
 
     cdef dict extra_fields(self):
         """This mode's own fields of the result."""

@@ -12,4 +12,7 @@ cdef class Paper(Mode):
         self.nonmonotone.start(fabs(self.current.f), 0)
         while not self.current.converged and self.nonmonotone.iterate():
             pass
-        return False
+        return self.confirmation is not None
+
+    cdef int polish(self) except -1 nogil:
+        return self.confirm_best(POLISH)

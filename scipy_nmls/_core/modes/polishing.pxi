@@ -19,11 +19,13 @@ cdef class Polisher:
     cdef const Point* current
     cdef Sampler sampler
     cdef Descent descent
+    cdef Confirmation confirmation  # or None
     cdef Archive minima  # those that have been polished
     cdef double f_scale  # the largest decrease that one descent of the search made
     cdef double f_polished  # the best value after its polish
 
-    def __init__(self, Run run, Sampler sampler):
+    def __init__(self, Run run, Sampler sampler, Confirmation confirmation):
+        self.confirmation = confirmation
         self.run, self.current, self.sampler = run, &run.iterates.current, sampler
         self.descent = Descent(run, lazy_gradients=True)
         self.minima = Archive(sampler.region, run.memory, ARCHIVE_SIZE)
@@ -71,11 +73,18 @@ cdef class Polisher:
         return fabs(self.sampler.evaluate() - entry.f) <= 1e-12 * (entry.f - self.run.best.point.f)
 
     cdef int polish(self) except -1 nogil:
-        self.descent.start(POLISH)
-        while not self.is_polished() and self.descent.iterate():
-            pass
-        self.run.save_curvature()
-        if self.current.converged or self.is_lowest_nearby():
+        cdef bint is_minimum
+        if self.confirmation is None:
+            self.descent.start(POLISH)
+            while not self.is_polished() and self.descent.iterate():
+                pass
+            self.run.save_curvature()
+            is_minimum = self.current.converged or self.is_lowest_nearby()
+        else:
+            self.descent.converge(POLISH)
+            is_minimum = self.descent.is_settled(LAST_RESORT) or self.is_lowest_nearby()
+            self.confirmation.confirm_best(POLISH)
+        if is_minimum:
             self.record()
         return 0
 

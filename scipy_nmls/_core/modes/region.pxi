@@ -11,9 +11,9 @@ from libc.math cimport fabs, fmod, sqrt
 
 from scipy_nmls._core.base.vectors cimport fill, norm, square
 
-# Bounds further apart than this many times max(1, |x0|) only stand in for infinite ones.
+# Bounds further apart than this many times the variable's size only stand in for infinite ones.
 cdef double WIDEST_RANGE = 1e8
-# A value this close to 0 says nothing about its variable's scale.
+# A value this close to 0, in its variable's unit, says nothing about the range.
 cdef double NEGLIGIBLE_SIZE = 1e-6
 
 
@@ -21,6 +21,7 @@ cdef double NEGLIGIBLE_SIZE = 1e-6
 cdef class Region:
     cdef Py_ssize_t n
     cdef Box box
+    cdef Scales scales
     cdef const double* x0
     cdef double* lower
     cdef double* upper
@@ -29,22 +30,22 @@ cdef class Region:
 
     def __init__(self, Run run):
         cdef Py_ssize_t n = run.n
-        self.n, self.box, self.x0 = n, run.box, run.iterates.x0
+        self.n, self.box, self.scales, self.x0 = n, run.box, run.scales, run.iterates.x0
         self.lower, self.upper = run.memory.take(n), run.memory.take(n)
         self.units, self.sizes = run.memory.take(n), run.memory.take(n)
         fill(n, 0, self.sizes)
-        self.cover(self.x0)
 
     cdef void cover(self, const double* x) noexcept nogil:
         """Widen the open ranges to reach well beyond this point."""
         cdef Py_ssize_t i
-        cdef double size, typical
+        cdef double size, typical, unit
         for i in range(self.n):
             self.sizes[i] = max(self.sizes[i], fabs(x[i]), fabs(x[i] - self.x0[i]))
-        typical = norm(self.n, self.sizes, 2) / sqrt(self.n)
+        typical = norm(self.n, self.sizes, 2) / sqrt(self.n) if self.scales.shared else 0
         for i in range(self.n):
-            if self.sizes[i] < NEGLIGIBLE_SIZE:
-                self.sizes[i] = 1 if typical < NEGLIGIBLE_SIZE else typical
+            unit = self.scales.units[i]
+            if self.sizes[i] < NEGLIGIBLE_SIZE * unit:
+                self.sizes[i] = unit if typical < NEGLIGIBLE_SIZE * unit else typical
             if self.is_open(i):
                 # A variable may be small by chance, or because its scale is.
                 size = max(self.sizes[i], min(typical, 10 * self.sizes[i]))
@@ -56,9 +57,7 @@ cdef class Region:
 
     cdef bint is_open(self, Py_ssize_t i) noexcept nogil:
         """Whether the bounds give variable i no useful range."""
-        if not self.box.bounded:
-            return True
-        return (self.box.upper[i] - self.box.lower[i]) / WIDEST_RANGE > max(1, fabs(self.x0[i]))
+        return self.box.width(i) / WIDEST_RANGE > self.scales.size(i, self.x0[i])
 
     cdef double at(self, Py_ssize_t i, double share, double stretch) noexcept nogil:
         """The value this share of the way through a range. Only an open range stretches."""

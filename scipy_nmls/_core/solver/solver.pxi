@@ -30,6 +30,8 @@ cdef class Outcome:
 
     cdef readonly dict fields  # of the OptimizeResult
     cdef readonly Ending ending
+    cdef readonly double noise  # the last estimate of its standard deviation
+    cdef readonly object last_error  # the repr of a tolerated error, if nearly every call raised
     cdef readonly object interrupt  # None, or the KeyboardInterrupt to raise again
 
 
@@ -43,6 +45,7 @@ cdef class Solver:
     cdef Mode mode
     cdef Stage stage
     cdef bint compiled
+    cdef long long calls_before_tolerance
     cdef object error  # what cut the run short, or None
     cdef readonly bint ended
     cdef readonly object observer
@@ -53,11 +56,15 @@ cdef class Solver:
         cdef Box box = Box(n, bounds)
         self.observer = observer
         self.compiled = objective.native is not None
-        function = CompiledFunction(n, objective) if self.compiled else Function(n, objective)
-        evaluator = make_evaluator(function, Budget(settings, cancelled), box, memory, settings)
+        cdef Function function = (CompiledFunction if self.compiled else Function)(n, objective)
         direction = DIRECTIONS[settings.direction](box, memory, settings)
-        run = Run(x0, evaluator, direction, memory, settings, observer)
-        self.mode = MODES[settings.mode](run, settings)
+        scales, axes = Scales(box, memory, settings), None
+        if not function.has_gradient or (settings.confirm and measures_whole_hessian(direction)):
+            axes = Axes(scales, memory)
+        budget = Budget(settings, cancelled)
+        evaluator = make_evaluator(function, budget, scales, axes, memory, settings)
+        run = Run(x0, evaluator, direction, scales, memory, settings, observer)
+        self.mode = MODES[settings.mode](run, axes, settings)
 
     cdef int proceed(self) except -1 nogil:
         """Run from the present stage to the end."""
@@ -66,7 +73,7 @@ cdef class Solver:
             if not self.mode.solve_locally():
                 return 0
             self.mode.run.evaluator.function.tolerate_errors()
-            self.stage = SEARCH_STAGE
+            self.stage, self.calls_before_tolerance = SEARCH_STAGE, self.mode.run.budget.nfev
         return self.search_and_polish() if self.compiled else self.search_and_polish_quietly()
 
     cdef int search_and_polish_quietly(self) except -1 with gil:
@@ -107,6 +114,8 @@ cdef class Solver:
             raise error
         outcome.ending = decide_ending(mode, cause)
         outcome.fields = gather_fields(mode)
+        outcome.noise = mode.run.evaluator.excessive_noise or mode.run.evaluator.measured_noise
+        outcome.last_error = persistent_error(mode.run, self.calls_before_tolerance)
         return outcome
 
 
@@ -138,6 +147,14 @@ def drive(list solvers):
         solver.ended = True
 
 
+cdef object persistent_error(Run run, long long calls_before):
+    """An error that nearly every call raised is a fault in the objective, not its domain's edge."""
+    cdef long long nfail = run.evaluator.function.nfail
+    if nfail >= 20 and nfail > 0.9 * (run.budget.nfev - calls_before):
+        return run.evaluator.function.last_error
+    return None
+
+
 cdef dict gather_fields(Mode mode):
     cdef Run run = mode.run
     run.memory.verify()
@@ -150,6 +167,9 @@ cdef dict gather_fields(Mode mode):
         "hess_inv": run.direction.export(run.best.is_tied_by(&run.iterates.current)),
         "nfev": run.budget.nfev,
         "njev": run.budget.njev,
+        "confirmed": run.best.point.confirmed and (
+            run.best.has_measured_curvature or not run.direction.is_dense
+        ),
         "nfail": run.evaluator.function.nfail,
     }
     if run.monitor.trace is not None:

@@ -1,27 +1,36 @@
 """The one place that decides how a run ended, and so its `status` and `success`."""
 
-# uses: ending, run, mode, paper, global
-
 
 cdef Ending decide_ending(Mode mode, Ending cause):
     """`cause` is what stopped the run, or PRECISION_LOSS if its mode had nothing left to try."""
-    if not (cause == PRECISION_LOSS or is_limit(cause)):
+    if not (cause in (PRECISION_LOSS, UNBOUNDED) or is_limit(cause)):
         return cause
-
     cdef Run run = mode.run
-    cdef bint saw_minus_infinity = run.evaluator.reached_minus_infinity
     cdef bint searched = isinstance(mode, Global) and run.box.free_count > 0
 
     # The result is the best point, so a limit that cut later work short is no failure.
-    if run.best.point.converged:
+    if run.convergence.succeeds(&run.best.point) and cause != UNBOUNDED:
         if run.box.free_count == 0:
             return ALL_FIXED
         return SEARCH_CONVERGED if searched else CONVERGED
+    if cause != UNBOUNDED:
+        cause = explain_failure(mode, cause, searched)
+    if cause in (PRECISION_LOSS, DOMAIN_EDGE) and run.evaluator.reached_minus_infinity:
+        cause = UNBOUNDED
+    return CONVERGED_ABOVE_POLE if mode.fall_back(cause) else cause
+
+
+cdef Ending explain_failure(Mode mode, Ending cause, bint searched):
+    """A limit is not to blame if the work on the best point had come to its own end."""
+    cdef Run run = mode.run
+    if mode.confirmation is not None:
+        checked = not run.best.is_clearly_below(mode.confirmation.f_checked)
+        return mode.confirmation.finding if checked else cause
     if isinstance(mode, Paper) and run.iterates.current.converged:
         return OVERSHOT
     if searched:
-        if (<Global> mode).polisher.best_is_minimum() and not saw_minus_infinity:
+        if (<Global> mode).polisher.best_is_minimum() and not run.evaluator.reached_minus_infinity:
             return SEARCH_AT_PRECISION
-        if (<Global> mode).polisher.best_is_polished():  # a larger budget would not have helped
-            cause = PRECISION_LOSS
-    return UNBOUNDED if cause == PRECISION_LOSS and saw_minus_infinity else cause
+        if (<Global> mode).polisher.best_is_polished():
+            return PRECISION_LOSS
+    return cause

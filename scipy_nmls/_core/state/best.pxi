@@ -14,6 +14,7 @@ cdef class Best:
     cdef object x_array, g_array  # the point's buffers, which the result takes over
     cdef double f_start
     cdef double f_saved  # the value at which H was last saved for the result
+    cdef bint has_measured_curvature  # for the last confirmed point
 
     def __init__(self, Iterates iterates, Convergence convergence):
         cdef Py_ssize_t n = iterates.n
@@ -31,13 +32,14 @@ cdef class Best:
         copy_point(self.n, point, &self.point)
 
     cdef void update(self, const Point* point) noexcept nogil:
-        """Keep the lower point. If the two tie, keep the one that has converged."""
+        """Keep the lower point. If the two tie, keep the one that has passed more tests."""
         cdef const Point* best = &self.point
         cdef double threshold = best.f
-        if best.converged and not point.converged and point.f <= best.f:
+        cdef int lead = 2 * best.confirmed + best.converged - point.converged
+        if lead > 0 and point.f <= best.f:
             if point.f >= best.f - self.convergence.tie_tolerance(best, point):
                 return
-        elif point.converged and not best.converged:
+        elif lead < 0:
             threshold = min(best.f + self.convergence.tie_tolerance(point, best), self.f_start)
         if point.f <= threshold:
             self.replace(point)
@@ -53,9 +55,17 @@ cdef class Best:
 
         A few more steps in the same minimum, after a reset, would leave a poorer H.
         """
+        if self.point.confirmed:
+            return
         if self.is_tied_by(point) and self.convergence.is_clearly_below(point.f, self.f_saved):
             direction.save()
             self.f_saved = point.f
+
+    cdef void confirm(self, Direction direction, bint measured) noexcept nogil:
+        """`measured` says whether H is the measured inverse Hessian."""
+        self.point.confirmed, self.has_measured_curvature = True, measured
+        direction.save()
+        self.f_saved = self.point.f
 
     cdef void restore_curvature(self, Direction direction) noexcept nogil:
         """Go back to the saved H, if it belongs to the best minimum."""

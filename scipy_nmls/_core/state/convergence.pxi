@@ -7,22 +7,35 @@ from libc.math cimport fabs
 
 from scipy_nmls._core.base.vectors cimport norm, subtract
 
+# A gain is negligible below this share of f, or of its decrease if that is less.
+cdef double GAIN_TOLERANCE = 1e-10
+# Multiples of the tolerances: for a descent's own estimate, for a measured Newton step, and for
+# one that cannot be taken.
+cdef double DESCENDING = 1
+cdef double CONFIRMING = 10
+cdef double LAST_RESORT = 1000
+
 
 @cython.final
 cdef class Convergence:
     cdef Py_ssize_t n
     cdef Box box
+    cdef Scales scales
     cdef Evaluator evaluator
+    cdef bint confirms  # if so, success rests on `confirmed`, and no tolerance has units
+    cdef double confirmed_gain  # what Newton's step promised at the last confirmed point
     cdef double* scratch
     cdef double gtol, order, xrtol, ftol, ftarget
 
-    def __init__(self, Evaluator evaluator, Box box, Workspace memory, settings):
-        self.n, self.box, self.evaluator, self.scratch = box.n, box, evaluator, memory.scratch
+    def __init__(self, Evaluator evaluator, Scales scales, Workspace memory, settings):
+        self.n, self.box, self.scales = scales.n, scales.box, scales
+        self.evaluator, self.scratch, self.confirms = evaluator, memory.scratch, settings.confirm
         self.gtol, self.order = settings.gtol, settings.norm
         self.xrtol, self.ftol, self.ftarget = settings.xrtol, settings.ftol, settings.ftarget
 
     cdef void test(self, Point* point, bint after_small_step) noexcept nogil:
-        """Set point.gnorm and point.converged."""
+        """Set point.gnorm and point.converged. A new iterate is not yet confirmed."""
+        point.confirmed = False
         point.gnorm = norm(self.n, self.box.projected_gradient(point, self.scratch), self.order)
         self.test_gradient(point)
         point.converged |= after_small_step
@@ -30,6 +43,37 @@ cdef class Convergence:
     cdef void test_gradient(self, Point* point) noexcept nogil:
         """Set point.converged from point.gnorm alone."""
         point.converged = point.gnorm <= self.gtol
+
+    cdef inline bint succeeds(self, const Point* point) noexcept nogil:
+        return point.confirmed if self.confirms else point.converged
+
+    cdef double tolerance(self, double f, double slack) noexcept nogil:
+        """The largest change in f that does not matter."""
+        cdef double scale = min(fabs(f), self.scales.decrease(f))
+        return max(4 * self.evaluator.noise(f), slack * GAIN_TOLERANCE * scale)
+
+    cdef bint is_negligible(
+        self, const Point* point, double gain, const double* step, double slack
+    ) noexcept nogil:
+        """Whether a step that promises this gain is not worth taking.
+
+        A constant in f makes any gain look small beside |f|, so the step must be short too.
+        Where f goes to 0 no gain is small beside it, so there the step must be far shorter.
+        """
+        cdef Py_ssize_t i
+        cdef double decrease = self.scales.decrease(point.f), of_x = 1e-9, of_unit = 1e-12
+        if gain <= min(slack, 4) * self.evaluator.noise(point.f):
+            return True
+        if not gain <= slack * GAIN_TOLERANCE * decrease:
+            of_x, of_unit = 1e-15, 0
+        elif gain <= slack * GAIN_TOLERANCE * fabs(point.f):
+            of_x = of_unit = 1e-5
+        elif gain <= slack * slack * 1e-24 * decrease:
+            of_x = of_unit = 1e-7
+        for i in range(self.n):
+            if not fabs(step[i]) <= slack * (of_x * fabs(point.x[i]) + of_unit * self.scales.units[i]):
+                return False
+        return True
 
     cdef bint reaches_target(self, double f) noexcept nogil:
         return f <= self.ftarget
@@ -54,6 +98,8 @@ cdef class Convergence:
         """
         cdef Py_ssize_t i
         cdef double drop = 0, rounding = self.evaluator.rounding_error(minimum.f)
+        if self.confirms:
+            return self.spread(minimum.f) if minimum.confirmed else rounding
         for i in range(self.n):
             if not self.box.is_binding(i, minimum):
                 drop += fabs(minimum.g[i] * (other.x[i] - minimum.x[i]))
@@ -62,9 +108,16 @@ cdef class Convergence:
     cdef bint is_tie(self, const Point* point, const Point* lowest) noexcept nogil:
         """Whether a point is as good as the lowest. Unless it has converged, within rounding."""
         return point.f <= lowest.f + self.tie_tolerance(point, lowest) and (
-            point.converged or point.f <= lowest.f + self.evaluator.rounding_error(lowest.f)
+            self.succeeds(point) or point.f <= lowest.f + self.evaluator.rounding_error(lowest.f)
         )
 
     cdef bint is_clearly_below(self, double f, double other) noexcept nogil:
         """Whether two values differ by more than those of one converged minimum do."""
+        if self.confirms:
+            return f < other - self.spread(f)
         return f < other - 1e-8 * fabs(f) - 100 * self.gtol * self.gtol
+
+    cdef inline double spread(self, double f) noexcept nogil:
+        """Of the values at which one minimum may be confirmed."""
+        cdef double rounding = self.evaluator.rounding_error(f)
+        return rounding + self.tolerance(f, 4 * CONFIRMING) + 4 * self.confirmed_gain

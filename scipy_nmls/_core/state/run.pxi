@@ -15,6 +15,7 @@ cdef class Run:
     cdef Py_ssize_t n
     cdef Workspace memory
     cdef Box box
+    cdef Scales scales
     cdef Budget budget
     cdef Evaluator evaluator
     cdef Direction direction
@@ -24,12 +25,13 @@ cdef class Run:
     cdef Monitor monitor
 
     def __init__(
-        self, x0, Evaluator evaluator, Direction direction, Workspace memory, settings, observer
+        self, x0, Evaluator evaluator, Direction direction, Scales scales, Workspace memory,
+        settings, observer,
     ):
-        self.n, self.memory, self.box = evaluator.n, memory, direction.box
+        self.n, self.memory, self.box, self.scales = scales.n, memory, scales.box, scales
         self.budget, self.evaluator, self.direction = evaluator.budget, evaluator, direction
         self.iterates = Iterates(x0, evaluator, self.box, memory)
-        self.convergence = Convergence(evaluator, self.box, memory, settings)
+        self.convergence = Convergence(evaluator, scales, memory, settings)
         self.best = Best(self.iterates, self.convergence)
         self.monitor = Monitor(self.n, self.budget, settings, observer)
         direction.reset(0)
@@ -43,10 +45,13 @@ cdef class Run:
         if isnan(point.f):
             stop(NONFINITE)
         self.budget.set_deadline()
+        self.scales.guess(point)
         cdef bint finite = self.evaluator.gradient(point)
         self.best.replace(point)
         if not finite:
             stop(NONFINITE)
+        self.scales.fit(point)
+        self.direction.set_units(self.scales.for_directions())
         self.assess(False)
         return self.check_target()
 
@@ -78,6 +83,20 @@ cdef class Run:
             self.iterates.accept_trial()
             self.assess(False)
         return 0
+
+    cdef bint refine_gradient(self) except -1 nogil:
+        """Likewise, but more accurately from now on. Return whether that was possible."""
+        copy_point(self.n, &self.iterates.current, &self.iterates.trial)
+        if not self.evaluator.refine_differences(&self.iterates.trial):
+            return False
+        if self.iterates.evaluate_trial_gradient():
+            self.iterates.accept_trial()
+            self.assess(False)
+        return True
+
+    cdef void confirm_best(self, double gain, bint measured) noexcept nogil:
+        self.convergence.confirmed_gain = gain
+        self.best.confirm(self.direction, measured)
 
     cdef void restart_direction(self, double length) noexcept nogil:
         """Forget all curvature, and scale H for a next step of this length."""

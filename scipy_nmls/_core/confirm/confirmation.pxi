@@ -1,0 +1,182 @@
+"""The check of an end point: measure the curvature, and go on if that shows a way down."""
+
+cimport cython
+from libc.math cimport INFINITY, NAN, fabs, isnan
+
+from scipy_nmls._core.base.vectors cimport all_finite
+
+# The whole Hessian is measured up to these sizes: for a dense H, and for any other.
+cdef Py_ssize_t LARGEST_MEASURED = 500
+cdef Py_ssize_t LARGEST_MEASURED_FOR_OTHERS = 20
+# Checks after which a run that keeps creeping down gives up, and those that may find a kink.
+cdef int MOST_CHECKS = 100
+cdef int MOST_KINKS = 3
+
+
+@cython.final
+cdef class Confirmation:
+    cdef Run run
+    cdef Iterates iterates
+    cdef Convergence convergence
+    cdef Model model
+    cdef Descent descent
+    cdef Point lowest  # of a search along a line
+    cdef Ending finding  # of the last check
+    cdef double f_checked  # the best value after it
+    cdef double f_confirmed  # the last confirmed value, or NaN
+
+    def __init__(self, Run run, Axes axes):
+        self.run, self.iterates, self.convergence = run, run.iterates, run.convergence
+        whole = measures_whole_hessian(run.direction)
+        self.model = DenseModel(run, axes) if whole else KrylovModel(run, axes)
+        self.descent = Descent(run, lazy_gradients=True)
+        self.lowest = take_point(run.memory, run.n)
+        self.finding, self.f_checked, self.f_confirmed = PRECISION_LOSS, INFINITY, NAN
+
+    cdef int confirm_best(self, Phase phase) except -1 nogil:
+        """Unless the best point has been checked already."""
+        if self.run.best.point.confirmed or not self.run.best.is_clearly_below(self.f_checked):
+            return 0
+        self.finding = self.check_and_descend(phase)
+        if self.finding == CONVERGED:
+            self.run.confirm_best(self.model.gain, self.model.teach_direction(False))
+            self.f_confirmed = self.run.best.point.f
+        elif self.is_at_pole():
+            self.finding = UNBOUNDED
+        self.f_checked = self.run.best.point.f
+        return 0
+
+    cdef Ending check_and_descend(self, Phase phase) except? CONVERGED nogil:
+        cdef int kinks = 0
+        cdef double f
+        for _ in range(MOST_CHECKS):
+            self.run.resume(&self.run.best.point)
+            f = self.iterates.current.f
+            self.model.measure()
+            if not self.step_down(phase):
+                if self.is_minimum():
+                    return CONVERGED
+                if not (self.model.measure_noise(1) or self.measure_wider_noise()):
+                    return self.diagnose()
+                continue
+            kinks += self.model.saw_kink
+            if kinks == MOST_KINKS:
+                return KINK
+            if self.model.contradicts_jac and (
+                f - self.iterates.current.f > self.convergence.tolerance(f, LAST_RESORT)
+            ):
+                return WRONG_GRADIENT
+            self.model.teach_direction(True)
+            self.descent.converge(phase)
+        return KINK if kinks else PRECISION_LOSS
+
+    cdef bint gains_nothing(self, double slack) noexcept nogil:
+        cdef const Point* point = &self.iterates.current
+        return self.convergence.is_negligible(point, self.model.gain, self.model.step, slack)
+
+    cdef bint step_down(self, Phase phase) except -1 nogil:
+        """Take Newton's step or follow the lead, and return whether either mattered."""
+        cdef double f = self.iterates.current.f, least = self.convergence.tolerance(f, CONFIRMING)
+        cdef int sign
+        if self.gains_nothing(CONFIRMING if self.run.budget.has_iteration() else LAST_RESORT):
+            least = max(least, 4 * self.model.gain)
+        elif self.search_newton_step() and self.accept_lowest(phase):
+            return True
+        self.model.look_for_lead()
+        if self.model.has_lead:
+            for sign in range(1, -2, -2):
+                self.lowest.f = f
+                self.extend(self.model.lead, sign, 4)
+                if self.lowest.f < f - least:
+                    return self.accept_lowest(phase)
+        return False
+
+    cdef bint search_newton_step(self) except -1 nogil:
+        """Backtrack from a step that moves no variable by more than its size."""
+        cdef const double* d = self.model.step
+        cdef double f = self.iterates.current.f, noise = self.model.noise()
+        cdef double step = min(1, 1 / self.model.relative_length(d))
+        self.lowest.f = f
+        self.extend(d, step, 2)
+        for _ in range(20):
+            step /= 4
+            if self.lowest.f < f - 2 * noise or not 2 * step * self.model.gain > noise:
+                break
+            self.try_step(d, step)
+        return self.lowest.f < f - 2 * noise
+
+    cdef int extend(self, const double* d, double step, double factor) except -1 nogil:
+        """Lengthen the step until f rises, or has stayed level beyond the variables' sizes."""
+        cdef double length = self.model.relative_length(d), noise = 4 * self.model.noise(), before
+        for _ in range(MOST_TRIALS):
+            before = self.lowest.f
+            if not self.try_step(d, step) <= before + noise:
+                break
+            if self.lowest.f >= before - noise and (factor == 2 or fabs(step) * length > 1):
+                break
+            step *= factor
+        return 0
+
+    cdef double try_step(self, const double* d, double step) except? -1 nogil:
+        cdef Point* trial = &self.model.probe
+        self.run.box.place(self.iterates.current.x, step, d, trial)
+        if not all_finite(self.run.n, trial.x):
+            return NAN
+        self.run.evaluator.value(trial, False)
+        if trial.f < self.lowest.f:
+            copy_point(self.run.n, trial, &self.lowest)
+        return trial.f
+
+    cdef bint accept_lowest(self, Phase phase) except -1 nogil:
+        self.run.budget.require_iteration()
+        if not self.iterates.try_point(&self.lowest):
+            self.model.saw_edge = True
+            return False
+        self.run.end_iteration(Step(phase, NAN, 0, self.iterates.current.f, 0), False)
+        return True
+
+    cdef bint is_minimum(self) noexcept nogil:
+        """Given that no step led lower."""
+        return not self.is_irregular() and self.gains_nothing(LAST_RESORT)
+
+    cdef bint is_irregular(self) noexcept nogil:
+        cdef double f = self.iterates.current.f
+        # A penalty that has come down to exactly 0 is flat because it has been met.
+        cdef bint plateau = self.model.is_flat and not f == 0 < self.run.scales.f_start
+        cdef bint drowned = self.run.evaluator.excessive_noise > 0
+        return plateau or drowned or self.model.saw_kink or self.model.saw_edge
+
+    cdef bint measure_wider_noise(self) except -1 nogil:
+        """An adaptive solver's error is smooth between jumps, which may lie far apart."""
+        return not self.is_irregular() and (
+            self.model.measure_noise(30) or self.model.measure_noise(900)
+        )
+
+    cdef Ending diagnose(self) noexcept nogil:
+        """Why no step leads lower, though the model is not that of a minimum."""
+        if self.model.saw_edge:
+            return DOMAIN_EDGE
+        if self.model.saw_kink:
+            return KINK
+        if self.run.evaluator.excessive_noise > 0:
+            return NOISE
+        if self.is_irregular():
+            return PLATEAU
+        if self.model.gain <= max(self.model.resolution, 30 * self.model.noise()):
+            return CONVERGED
+        return WRONG_GRADIENT if self.model.contradicts_jac else PRECISION_LOSS
+
+    cdef bint is_at_pole(self) noexcept nogil:
+        """Whether f still falls markedly over a distance that is all but lost in rounding."""
+        cdef Py_ssize_t i
+        cdef const Point* point = &self.run.best.point
+        cdef double change = 0, x
+        cdef double above = self.run.scales.f_start if isnan(self.f_confirmed) else self.f_confirmed
+        for i in range(self.run.n):
+            x = fabs(point.x[i])
+            change += fabs(point.g[i]) * (x if x <= 1e-9 * self.run.scales.units[i] else 1e-12 * x)
+        return change > 1e-3 * (above - point.f) > 0
+
+
+cdef bint measures_whole_hessian(Direction direction):
+    return direction.n <= (LARGEST_MEASURED if direction.is_dense else LARGEST_MEASURED_FOR_OTHERS)

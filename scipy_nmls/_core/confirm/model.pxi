@@ -1,0 +1,92 @@
+"""A quadratic model of f whose curvature is measured, not learnt from steps."""
+
+# uses: memory, point, box, scales, evaluator, lines, run
+
+from libc.float cimport DBL_MIN
+from libc.math cimport fabs, pow
+
+from scipy_nmls._core.base.vectors cimport all_finite, copy
+
+
+cdef class Model:
+    """`measure` sets the fields from `gain` on."""
+
+    cdef Py_ssize_t n
+    cdef Run run
+    cdef Box box
+    cdef Evaluator evaluator
+    cdef const Point* centre
+    cdef Point probe
+    cdef double* units  # 1 / sqrt(curvature) along each axis
+
+    cdef double gain  # how much lower the model's minimum is
+    cdef double* step  # to that minimum
+    cdef bint has_lead  # whether something other than the Newton step may lead lower
+    cdef double* lead
+    cdef double lead_f  # f at the centre plus the lead
+    cdef double resolution  # the smallest gain that the probes could tell from their own error
+    cdef bint is_flat  # in every direction
+    cdef bint saw_kink, saw_edge
+    cdef bint contradicts_jac  # whether the values of f do
+
+    def __init__(self, Run run):
+        self.n, self.run, self.box, self.evaluator = run.n, run, run.box, run.evaluator
+        self.centre = &run.iterates.current
+        self.probe = take_point(run.memory, run.n)
+        self.units = run.memory.take(run.n)
+        self.step, self.lead = run.memory.take(run.n), run.memory.take(run.n)
+
+    cdef int measure(self) except -1 nogil:
+        """At the current iterate."""
+        self.has_lead = self.is_flat = self.saw_kink = self.saw_edge = self.contradicts_jac = False
+        self.lead_f = self.centre.f
+        self.evaluator.excessive_noise = 0
+        return 0
+
+    cdef int look_for_lead(self) except -1 nogil:
+        """Look for negative curvature, if `measure` did not."""
+        return 0
+
+    cdef bint teach_direction(self, bint goes_on) noexcept nogil:
+        """Hand the curvature over, and return whether H is now the measured inverse Hessian."""
+        return False
+
+    cdef bint measure_noise(self, double stretch) except -1 nogil:
+        """Over this multiple of the probes' reach. Return whether the noise was news."""
+        return False
+
+    cdef double relative_length(self, const double* step) noexcept nogil:
+        """The largest share of its size by which a step moves a variable."""
+        cdef Py_ssize_t i
+        cdef double length = 0
+        for i in range(self.n):
+            length = max(length, fabs(step[i]) / self.run.scales.size(i, self.centre.x[i]))
+        return length
+
+    cdef inline double noise(self) noexcept nogil:
+        return max(self.evaluator.noise(self.centre.f), DBL_MIN)
+
+    cdef void take_lead_from(self, Lines lines) noexcept nogil:
+        if lines.lowest_f < min(self.lead_f, self.centre.f - 4 * self.noise()):
+            self.has_lead, self.lead_f = True, lines.lowest_f
+            copy(self.n, lines.to_lowest, self.lead)
+
+    cdef inline double gradient_probe_share(self) noexcept nogil:
+        """A step for differences of exact gradients, as a share of a variable's size.
+
+        It is longer than the usual sqrt(epsilon), so that the values can vouch for the gradients.
+        """
+        return pow(self.evaluator.function.epsilon, 0.375)
+
+    cdef bint evaluate_probe(self) except -1 nogil:
+        """The value and the gradient at probe.x. Return whether both are finite."""
+        self.box.clip_point(self.probe.x)
+        if not all_finite(self.n, self.probe.x):
+            return False
+        self.evaluator.value(&self.probe, True)
+        return self.probe.f == self.probe.f and self.evaluator.gradient(&self.probe)
+
+    cdef inline double mismatch(self, double first, double second) noexcept nogil:
+        """How far the probe's value is from what these differences predict, beyond the noise."""
+        cdef double noise = self.evaluator.noise(max(fabs(self.centre.f), fabs(self.probe.f)))
+        return fabs(self.probe.f - self.centre.f - first - second / 2) - 8 * noise

@@ -1,0 +1,99 @@
+"""The noise in f, from a table of differences (Moré and Wild, SIAM J. Sci. Comput. 33, 2011).
+
+High differences of a smooth function vanish. What remains is noise if it is the same at
+other spacings, and a kink if it grows in proportion to the spacing.
+"""
+
+# uses: memory, point, box, scales, batch, evaluator
+
+cimport cython
+from libc.math cimport INFINITY, NAN, fabs, isnan, sqrt
+
+from scipy_nmls._core.base.vectors cimport all_finite, clip, copy, norm, scrambled
+
+cdef enum:
+    NOISE_POINTS = 8
+
+# Noise up to this share of f is rounding, and needs no second opinion.
+cdef double ROUNDING_SHARE = 1e-11
+
+
+cdef double table_noise(const double* values) noexcept nogil:
+    """The standard deviation that the third to the fifth differences imply; the least of them."""
+    cdef double[NOISE_POINTS] table
+    cdef double amplification = 1, least = INFINITY
+    cdef Py_ssize_t i, order, count
+    if not all_finite(NOISE_POINTS, values):
+        return NAN
+    copy(NOISE_POINTS, values, table)
+    for order in range(1, 6):
+        count = NOISE_POINTS - order
+        for i in range(count):
+            table[i] = table[i + 1] - table[i]
+        amplification *= 4 - 2.0 / order  # to the binomial coefficient of 2 order over order
+        if order >= 3:
+            least = min(least, norm(count, table, 2) / sqrt(count * amplification))
+    return least
+
+
+@cython.final
+cdef class NoiseProbes(Batch):
+    """Evenly spaced points on a line through a centre, or beside it where a bound is near."""
+
+    cdef Py_ssize_t n
+    cdef Box box
+    cdef Scales scales
+    cdef double* reach  # how far each variable moves to either side; the caller sets it
+    cdef double stretch  # of that reach
+    cdef const double* centre
+    cdef double* x
+    cdef bint saw_kink  # at the last centre
+
+    def __init__(self, Scales scales, Workspace memory):
+        Batch.__init__(self, memory, NOISE_POINTS)
+        self.n, self.box, self.scales = scales.n, scales.box, scales
+        self.reach, self.x = memory.take(self.n), memory.take(self.n)
+
+    cdef const double* point(self, Py_ssize_t k) noexcept nogil:
+        cdef Py_ssize_t i
+        cdef double half, middle, position = 2.0 * k / (NOISE_POINTS - 1) - 1
+        for i in range(self.n):
+            half = min(self.stretch * self.reach[i], self.box.width(i) / 2) * scrambled(i, 0)
+            middle = self.centre[i]
+            if self.box.bounded:
+                middle = clip(middle, self.box.lower[i] + fabs(half), self.box.upper[i] - fabs(half))
+            self.x[i] = self.box.project(i, middle + position * half)
+        return self.x if all_finite(self.n, self.x) else NULL
+
+    cdef double estimate(self, Evaluator evaluator, double stretch) except? -1 nogil:
+        self.stretch = stretch
+        evaluator.evaluate_batch(self)
+        return table_noise(self.values)
+
+    cdef bint measure(self, Evaluator evaluator, const Point* point, double stretch) except -1 nogil:
+        """Tell the evaluator of the noise at this point, and return whether it was news."""
+        cdef double known = evaluator.noise(point.f), magnitude = self.scales.magnitude(point.f)
+        self.centre, self.saw_kink = point.x, False
+        cdef double noise = self.estimate(evaluator, stretch), wider
+        if not noise > 3 * known:
+            return not isnan(noise) and evaluator.forget_stale_noise(point.f, noise)
+        if noise > ROUNDING_SHARE * min(fabs(point.f), self.scales.decrease(point.f)):
+            # Rounded or piecewise smooth values are smooth over short distances.
+            if not self.estimate(evaluator, stretch / 100) >= noise / 5:
+                wider = self.estimate(evaluator, 30 * stretch)
+                if not wider <= 4 * noise:
+                    self.saw_kink = wider <= 100 * noise and noise > 1e-3 * self.spread() / 30
+                    return False
+        if noise > 0.01 * max(magnitude, self.scales.decrease(point.f)):
+            evaluator.excessive_noise = noise
+            return False
+        evaluator.set_noise(point.f, noise)
+        return True
+
+    cdef double spread(self) noexcept nogil:
+        """Of the last values."""
+        cdef Py_ssize_t k
+        cdef double lowest = INFINITY, highest = -INFINITY
+        for k in range(NOISE_POINTS):
+            lowest, highest = min(lowest, self.values[k]), max(highest, self.values[k])
+        return highest - lowest
