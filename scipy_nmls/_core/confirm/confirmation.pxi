@@ -1,5 +1,8 @@
 """The check of an end point: measure the curvature, and go on if that shows a way down."""
 
+# uses: point, ending, lines, direction, iterates, convergence, trace, run, wolfe, descent, model
+# uses: hessian, krylov
+
 cimport cython
 from libc.math cimport INFINITY, NAN, fabs, isnan
 
@@ -77,18 +80,24 @@ cdef class Confirmation:
     cdef bint step_down(self, Phase phase) except -1 nogil:
         """Take Newton's step or follow the lead, and return whether either mattered."""
         cdef double f = self.iterates.current.f, least = self.convergence.tolerance(f, CONFIRMING)
-        cdef int sign
         if self.gains_nothing(CONFIRMING if self.run.budget.has_iteration() else LAST_RESORT):
             least = max(least, 4 * self.model.gain)
         elif self.search_newton_step() and self.accept_lowest(phase):
             return True
-        self.model.look_for_lead()
-        if self.model.has_lead:
-            for sign in range(1, -2, -2):
-                self.lowest.f = f
-                self.extend(self.model.lead, sign, 4)
-                if self.lowest.f < f - least:
-                    return self.accept_lowest(phase)
+        if not self.follow_lead(f - least):
+            self.model.look_for_lead()
+            if not self.follow_lead(f - least):
+                return False
+        return self.accept_lowest(phase)
+
+    cdef bint follow_lead(self, double target) except -1 nogil:
+        """Search along the lead and against it. Return whether either went below the target."""
+        cdef int sign
+        for sign in range(1, -2 if self.model.has_lead else 1, -2):
+            self.lowest.f = self.iterates.current.f
+            self.extend(self.model.lead, sign, 4)
+            if self.lowest.f < target:
+                return True
         return False
 
     cdef bint search_newton_step(self) except -1 nogil:
@@ -137,14 +146,13 @@ cdef class Confirmation:
 
     cdef bint is_minimum(self) noexcept nogil:
         """Given that no step led lower."""
+        if self.iterates.current.f == 0 < self.run.scales.f_start:  # a penalty that has been met
+            return True
         return not self.is_irregular() and self.gains_nothing(LAST_RESORT)
 
     cdef bint is_irregular(self) noexcept nogil:
-        cdef double f = self.iterates.current.f
-        # A penalty that has come down to exactly 0 is flat because it has been met.
-        cdef bint plateau = self.model.is_flat and not f == 0 < self.run.scales.f_start
         cdef bint drowned = self.run.evaluator.excessive_noise > 0
-        return plateau or drowned or self.model.saw_kink or self.model.saw_edge
+        return self.model.is_flat or drowned or self.model.saw_kink or self.model.saw_edge
 
     cdef bint measure_wider_noise(self) except -1 nogil:
         """An adaptive solver's error is smooth between jumps, which may lie far apart."""

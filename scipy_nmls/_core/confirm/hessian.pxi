@@ -342,6 +342,19 @@ cdef class DenseModel(Model):
             length = max(length, fabs(step[i]) / self.axes.lines[i].size)
         return length
 
+    cdef int look_for_lead(self) except -1 nogil:
+        """A variable that has run onto a plateau may matter again on the way back to x0."""
+        cdef Py_ssize_t i
+        cdef double back
+        cdef bint weak
+        self.has_lead = False
+        for i in range(self.n):
+            back = self.run.iterates.x0[i] - self.centre.x[i]
+            weak = self.axes.lines[i].flat or self.axes.lines[i].length > 0.1 * fabs(back)
+            self.lead[i] = back / 4 if weak and fabs(back) > 0.1 * self.axes.lines[i].size else 0
+            self.has_lead |= self.lead[i] != 0
+        return 0
+
     cdef bint measure_noise(self, double stretch) except -1 nogil:
         cdef bint news = self.axes.measure_noise(self.evaluator, self.centre, stretch)
         self.saw_kink |= self.axes.noise_probes.saw_kink

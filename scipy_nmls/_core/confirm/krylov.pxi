@@ -1,5 +1,7 @@
 """A few conjugate-gradient steps in place of the whole Hessian, so that the cost is linear in n."""
 
+# uses: noise, lines, run, model
+
 cimport cython
 from libc.math cimport INFINITY, NAN, exp, fabs, isnan, log, sqrt
 
@@ -49,8 +51,8 @@ cdef class KrylovModel(Model):
         cdef Py_ssize_t i
         for i in range(self.n):
             self.residual[i] = scrambled(i, 1) / self.units[i]
-        if not self.has_lead:
-            self.solve(NULL)
+        self.has_lead = False
+        self.solve(NULL)
         return 0
 
     cdef int calibrate(self) except -1 nogil:

@@ -1,6 +1,6 @@
 """A quadratic model of f whose curvature is measured, not learnt from steps."""
 
-# uses: memory, point, box, scales, evaluator, lines, run
+# uses: point, box, evaluator, lines, run
 
 from libc.float cimport DBL_MIN
 from libc.math cimport fabs, pow
@@ -44,7 +44,7 @@ cdef class Model:
         return 0
 
     cdef int look_for_lead(self) except -1 nogil:
-        """Look for negative curvature, if `measure` did not."""
+        """Replace the lead with one that `measure` could not see, if there is one."""
         return 0
 
     cdef bint teach_direction(self, bint goes_on) noexcept nogil:

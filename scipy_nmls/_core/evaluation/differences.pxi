@@ -1,6 +1,6 @@
 """Gradients by differences. No probe leaves the box."""
 
-# uses: memory, point, box, budget, functions, batch, evaluator
+# uses: memory, point, box, scales, budget, functions, batch, evaluator, noise, lines
 
 cimport cython
 from libc.math cimport NAN, cbrt, fabs, isfinite, isnan, sqrt
@@ -101,7 +101,7 @@ cdef class FiniteDifferences(Differences):
                 return True
         return False
 
-    cdef inline bint is_fitted(self) noexcept nogil:
+    cdef bint is_fitted(self) noexcept nogil:
         return self.steps == NULL and self.axes.started
 
     cdef int compute_gradient(self, Point* point) except -1 nogil:

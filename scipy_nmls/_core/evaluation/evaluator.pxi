@@ -119,6 +119,10 @@ cdef class Evaluator:
         """Make gradients more accurate, from this point's on. Return whether that was possible."""
         return False
 
+    cdef bint is_fitted(self) noexcept nogil:
+        """Whether gradients are central differences with fitted steps, and so costly."""
+        return False
+
     cdef void coarsen_differences(self) noexcept nogil:
         """Go back to the cheaper gradients, if the noise allows it."""
 

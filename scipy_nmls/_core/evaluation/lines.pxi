@@ -171,7 +171,7 @@ cdef class Lines(Batch):
 
     cdef bint fit(self, Evaluator evaluator) except -1 nogil:
         """Probe the lines, which have been sampled, until their steps fit. Say if any changed."""
-        cdef Py_ssize_t k, rounds
+        cdef Py_ssize_t k, rounds = 0
         cdef bint pending
         for rounds in range(MOST_FITTING_ROUNDS):
             pending = False

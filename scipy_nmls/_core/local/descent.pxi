@@ -1,6 +1,6 @@
 """Monotone quasi-Newton descent to the nearest minimum."""
 
-# uses: point, ending, iterates, trace, run, wolfe
+# uses: point, ending, iterates, convergence, trace, run, wolfe
 
 cimport cython
 from libc.math cimport INFINITY, NAN, fabs, isnan
@@ -90,12 +90,13 @@ cdef class Descent:
         """Take a step, or mend what prevents one. Return False if nothing helps."""
         cdef LineSearchStatus status = NO_DECREASE
         cdef Step step
+        cdef bint lazy = self.lazy_gradients or self.run.evaluator.is_fitted()
         self.run.budget.require_iteration()
         self.next_direction()
         self.has_direction = False
         if self.iterates.has_descent_direction():
             step.phase, step.length = self.phase, self.first_step()
-            status = wolfe_search(self.iterates, &step, self.lazy_gradients)
+            status = wolfe_search(self.iterates, &step, lazy)
         if status == NO_DECREASE:
             return self.recover()
 

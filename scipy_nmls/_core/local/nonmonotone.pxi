@@ -6,6 +6,9 @@ cimport cython
 from libc.float cimport DBL_MAX
 from libc.math cimport INFINITY
 
+# An exploration ends when a step promises less than this share of its whole decrease.
+cdef double AT_REST = 1e-5
+
 
 @cython.final
 cdef class NonmonotoneSearch:
@@ -77,6 +80,7 @@ cdef class NonmonotoneSearch:
         Then go back to the lowest new iterate. Return False if there is none.
         """
         cdef const Point* point = &self.iterates.current
+        cdef double f_start = point.f
         cdef int stalled_steps = 0
         self.lowest.f = INFINITY
         while stalled_steps < patience and self.rule.k < most_steps and self.iterate():
@@ -84,9 +88,16 @@ cdef class NonmonotoneSearch:
             if point.f < self.lowest.f:
                 copy_point(self.run.n, point, &self.lowest)
                 stalled_steps = 0
-            if self.run.convergence.succeeds(point):
+            if self.has_come_to_rest(f_start):
                 break
         if self.lowest.f == INFINITY:
             return False
         self.run.resume(&self.lowest)
         return True
+
+    cdef bint has_come_to_rest(self, double f_start) noexcept nogil:
+        """Whether the last step began at the bottom of a basin."""
+        if not self.run.convergence.confirms:
+            return self.iterates.current.converged
+        cdef double change = max(-self.iterates.slope, -self.iterates.linear_change)
+        return change <= AT_REST * (f_start - self.iterates.current.f)

@@ -4,7 +4,7 @@ Algorithm 1's first step is as long as the gradient, which may be too short to l
 So if that finds nothing lower, it explores once more, with a first step sized by the descent.
 """
 
-# uses: point, trace, run, descent, mode
+# uses: point, ending, lines, trace, run, descent, mode
 
 cimport cython
 from libc.math cimport fabs

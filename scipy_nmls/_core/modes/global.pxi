@@ -1,6 +1,6 @@
 """Global mode: hop and descend until the budget is nearly spent, and then polish."""
 
-# uses: point, trace, run, descent, mode, region, sampler, moves, polishing
+# uses: point, lines, trace, run, descent, mode, region, sampler, moves, polishing
 
 cimport cython
 from cpython.object cimport PyObject
@@ -55,17 +55,28 @@ cdef class Global(Mode):
             return False
         self.region.cover(self.current.x)
         self.descend(self.first_descent, DESCEND, INFINITY)
-        self.run.evaluator.coarsen_differences()
-        self.run.direction.set_units(self.region.units)
         self.region.cover(self.current.x)
         self.descent_cost = self.calls()
         return True
 
     cdef int search(self) except -1 nogil:
         cdef int failed_moves = 0
+        if self.confirmation is not None:
+            self.confirm_first_minimum()
+        self.run.evaluator.coarsen_differences()
+        self.run.direction.set_units(self.region.units)
         while failed_moves < MOST_FAILED_MOVES:
             self.run.budget.hold_back(clip(2 * self.largest_share, 0.05, 0.4))
             failed_moves = 0 if self.make_move(<Move> self.next_move()) else failed_moves + 1
+        return 0
+
+    cdef int confirm_first_minimum(self) except -1 nogil:
+        """So the search ends no worse than a local run, and knows what a last check will cost."""
+        self.first_descent.converge(DESCEND)
+        self.confirm_best(DESCEND)
+        self.run.resume(&self.run.best.point)
+        self.sampler.archive.add(self.current.x, self.current.f, 1e-12)
+        self.largest_share = self.run.budget.share_spent()
         return 0
 
     cdef int polish(self) except -1 nogil:

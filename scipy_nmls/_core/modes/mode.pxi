@@ -1,6 +1,6 @@
 """What a run does once its start is evaluated."""
 
-# uses: point, run, nonmonotone
+# uses: point, ending, lines, trace, run, nonmonotone, confirmation
 
 
 cdef class Mode:

@@ -1,6 +1,6 @@
 """Paper mode: Algorithm 1 and nothing else."""
 
-# uses: mode
+# uses: trace, mode
 
 cimport cython
 from libc.math cimport fabs

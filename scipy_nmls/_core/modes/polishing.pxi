@@ -1,6 +1,6 @@
 """The last stage of global mode: converge to the minima that the search found, and list them."""
 
-# uses: memory, point, trace, run, descent, archive, sampler
+# uses: memory, point, convergence, trace, run, descent, confirmation, archive, sampler
 
 cimport cython
 from libc.math cimport INFINITY, fabs

@@ -4,7 +4,7 @@ Where a variable has two bounds, they are its range. Otherwise the range surroun
 grows with the distance at which better minima turn up.
 """
 
-# uses: box, run
+# uses: box, scales, run
 
 cimport cython
 from libc.math cimport fabs, fmod, sqrt

@@ -1,7 +1,7 @@
 """The entry point: assemble a run from its parts, drive it, and report how it ended."""
 
-# uses: memory, box, ending, budget, functions, differences, steepest, bfgs, lbfgs, run, mode
-# uses: paper, escape, global, verdict
+# uses: memory, box, scales, ending, budget, functions, lines, differences, steepest, bfgs, lbfgs
+# uses: run, confirmation, mode, paper, escape, global, verdict
 
 cimport cython
 from cpython.object cimport PyObject

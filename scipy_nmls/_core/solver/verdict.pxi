@@ -1,5 +1,7 @@
 """The one place that decides how a run ended, and so its `status` and `success`."""
 
+# uses: ending, run, mode, paper, global
+
 
 cdef Ending decide_ending(Mode mode, Ending cause):
     """`cause` is what stopped the run, or PRECISION_LOSS if its mode had nothing left to try."""

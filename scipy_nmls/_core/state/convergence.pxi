@@ -1,6 +1,6 @@
 """The tolerances: when a point has converged, and when two values count as equal."""
 
-# uses: memory, point, box, evaluator
+# uses: memory, point, box, scales, evaluator
 
 cimport cython
 from libc.math cimport fabs

@@ -3,8 +3,8 @@
 Any layer above may read a part's fields, but only the part's own methods change them.
 """
 
-# uses: memory, point, box, ending, budget, evaluator, direction, iterates, convergence, best
-# uses: trace, monitor
+# uses: memory, point, box, scales, ending, budget, evaluator, direction, iterates, convergence
+# uses: best, trace, monitor
 
 cimport cython
 from libc.math cimport isnan
