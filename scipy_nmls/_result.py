@@ -19,6 +19,10 @@ _SUCCESS = "Optimization terminated successfully."
 _PRECISION = "Desired error not necessarily achieved due to precision loss."
 ENDINGS = {
     Ending.CONVERGED: (0, _SUCCESS),
+    Ending.CONVERGED_AT_KINK: (
+        0,
+        f"{_SUCCESS} The minimum lies at a kink, so `jac` is not 0 and `hess_inv` has no meaning.",
+    ),
     Ending.CONVERGED_ABOVE_POLE: (
         0,
         f"{_SUCCESS} x is a minimum, but exploring met lower values that lead to a pole or to the "

@@ -38,13 +38,14 @@ include "state/run.pxi"
 include "local/rules.pxi"
 include "local/nonmonotone.pxi"
 include "local/wolfe.pxi"
+include "local/model.pxi"
 include "local/descent.pxi"
 
 # The check of an end point, by measured curvature.
-include "confirm/model.pxi"
 include "confirm/conjugate.pxi"
 include "confirm/hessian.pxi"
 include "confirm/krylov.pxi"
+include "confirm/bundle.pxi"
 include "confirm/confirmation.pxi"
 
 # Modes, which combine the local methods.

@@ -5,6 +5,7 @@ cimport cython
 
 cpdef enum Ending:
     CONVERGED
+    CONVERGED_AT_KINK
     CONVERGED_ABOVE_POLE  # exploring then met lower values, but no minimum among them
     TARGET_REACHED
     SEARCH_CONVERGED  # a global search is over, and its best point has converged

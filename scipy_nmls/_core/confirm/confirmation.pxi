@@ -1,7 +1,7 @@
 """The check of an end point: measure the curvature, and go on if that shows a way down."""
 
-# uses: point, ending, lines, direction, iterates, convergence, trace, run, wolfe, descent, model
-# uses: hessian, krylov
+# uses: point, ending, lines, direction, iterates, convergence, trace, run, wolfe, model, descent
+# uses: hessian, krylov, bundle
 
 cimport cython
 from libc.math cimport INFINITY, NAN, fabs, isnan
@@ -11,9 +11,8 @@ from scipy_nmls._core.base.vectors cimport all_finite
 # The whole Hessian is measured up to these sizes: for a dense H, and for any other.
 cdef Py_ssize_t LARGEST_MEASURED = 500
 cdef Py_ssize_t LARGEST_MEASURED_FOR_OTHERS = 20
-# Checks after which a run that keeps creeping down gives up, and those that may find a kink.
+# Checks after which a run that keeps creeping down gives up.
 cdef int MOST_CHECKS = 100
-cdef int MOST_KINKS = 3
 
 
 @cython.final
@@ -27,30 +26,37 @@ cdef class Confirmation:
     cdef Ending finding  # of the last check
     cdef double f_checked  # the best value after it
     cdef double f_confirmed  # the last confirmed value, or NaN
+    cdef bint is_at_kink  # the point of that value
 
     def __init__(self, Run run, Axes axes):
         self.run, self.iterates, self.convergence = run, run.iterates, run.convergence
         whole = measures_whole_hessian(run.direction)
         self.model = DenseModel(run, axes) if whole else KrylovModel(run, axes)
-        self.descent = Descent(run, lazy_gradients=True)
+        self.descent = Descent(run, self.model, lazy_gradients=True)
         self.lowest = take_point(run.memory, run.n)
         self.finding, self.f_checked, self.f_confirmed = PRECISION_LOSS, INFINITY, NAN
 
     cdef int confirm_best(self, Phase phase) except -1 nogil:
         """Unless the best point has been checked already."""
+        cdef double gain
         if self.run.best.point.confirmed or not self.run.best.is_clearly_below(self.f_checked):
             return 0
         self.finding = self.check_and_descend(phase)
         if self.finding == CONVERGED:
             self.run.confirm_best(self.model.gain, self.model.teach_direction(False))
-            self.f_confirmed = self.run.best.point.f
         elif self.is_at_pole():
             self.finding = UNBOUNDED
+        elif self.finding == KINK:
+            self.run.resume(&self.run.best.point)
+            if descend_along_kinks(self.run, &self.lowest, phase):
+                gain = KINK_TOLERANCE * self.convergence.scale(self.run.best.point.f)
+                self.run.confirm_best(gain, False)
+        if self.run.best.point.confirmed:
+            self.f_confirmed, self.is_at_kink = self.run.best.point.f, self.finding == KINK
         self.f_checked = self.run.best.point.f
         return 0
 
     cdef Ending check_and_descend(self, Phase phase) except? CONVERGED nogil:
-        cdef int kinks = 0
         cdef double f
         for _ in range(MOST_CHECKS):
             self.run.resume(&self.run.best.point)
@@ -62,8 +68,7 @@ cdef class Confirmation:
                 if not (self.model.measure_noise(1) or self.measure_wider_noise()):
                     return self.diagnose()
                 continue
-            kinks += self.model.saw_kink
-            if kinks == MOST_KINKS:
+            if self.model.saw_kink:
                 return KINK
             if self.model.contradicts_jac and (
                 f - self.iterates.current.f > self.convergence.tolerance(f, LAST_RESORT)
@@ -71,7 +76,7 @@ cdef class Confirmation:
                 return WRONG_GRADIENT
             self.model.teach_direction(True)
             self.descent.converge(phase)
-        return KINK if kinks else PRECISION_LOSS
+        return PRECISION_LOSS
 
     cdef bint gains_nothing(self, double slack) noexcept nogil:
         cdef const Point* point = &self.iterates.current

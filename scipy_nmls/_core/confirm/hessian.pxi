@@ -355,6 +355,12 @@ cdef class DenseModel(Model):
             self.has_lead |= self.lead[i] != 0
         return 0
 
+    cdef int renew_units(self) except -1 nogil:
+        if not self.run.direction.is_dense:
+            self.measure()
+            self.teach_direction(True)
+        return 0
+
     cdef bint measure_noise(self, double stretch) except -1 nogil:
         cdef bint news = self.axes.measure_noise(self.evaluator, self.centre, stretch)
         self.saw_kink |= self.axes.noise_probes.saw_kink

@@ -5,7 +5,15 @@
 cimport cython
 from libc.math cimport INFINITY, NAN, exp, fabs, isnan, log, sqrt
 
-from scipy_nmls._core.base.vectors cimport add_multiple, dot, fill, multiply, scrambled, square
+from scipy_nmls._core.base.vectors cimport (
+    add_multiple,
+    copy,
+    dot,
+    fill,
+    multiply,
+    scrambled,
+    square,
+)
 
 cdef int KRYLOV_STEPS = 10
 # The variables get new units once their curvatures differ by more than this factor.
@@ -23,22 +31,20 @@ cdef class KrylovModel(Model):
     cdef double* p
     cdef double* product  # of the Hessian and p
     cdef double stride  # the multiple of p at which the last probe lay
-    cdef bint has_new_units
+    cdef double* taught_units  # those that the direction holds on to
 
     def __init__(self, Run run, Axes axes):
         Model.__init__(self, run)
         self.axes, self.noise_probes = axes, NoiseProbes(run.scales, run.memory)
         self.reach, self.product = self.noise_probes.reach, self.probe.g
         self.residual, self.p = run.memory.take(run.n), run.memory.take(run.n)
+        self.taught_units = run.memory.take(run.n)
 
     cdef int measure(self) except -1 nogil:
         cdef Py_ssize_t i
         Model.measure(self)
-        self.is_flat, self.has_new_units, self.gain, self.resolution = True, False, 0, INFINITY
-        if self.evaluator.is_exact:
-            self.equilibrate()
-        else:
-            self.calibrate()
+        self.is_flat, self.gain, self.resolution = True, 0, INFINITY
+        self.measure_units()
         fill(self.n, 0, self.step)
         for i in range(self.n):
             if self.is_held(i):
@@ -55,6 +61,18 @@ cdef class KrylovModel(Model):
         self.solve(NULL)
         return 0
 
+    cdef int renew_units(self) except -1 nogil:
+        cdef bint was_fitted = self.evaluator.is_fitted()
+        if self.run.direction.is_dense:
+            return 0
+        self.measure_units()
+        if not (self.teach_units() or was_fitted):
+            self.evaluator.coarsen_differences()
+        return 0
+
+    cdef int measure_units(self) except -1 nogil:
+        return self.equilibrate() if self.evaluator.is_exact else self.calibrate()
+
     cdef int calibrate(self) except -1 nogil:
         """Set the reach, the units and the residual, -g, from differences along the axes."""
         cdef Py_ssize_t i
@@ -69,7 +87,6 @@ cdef class KrylovModel(Model):
             self.is_flat &= line.flat or line.near == 0
             self.reach[i], self.residual[i] = fabs(line.near), -self.residual[i]
             self.units[i] = (self.reach[i] or 1) / sqrt(max(self.noise(), fabs(line.second)))
-        self.has_new_units = True
         return self.run.recompute_gradient()
 
     cdef int equilibrate(self) except -1 nogil:
@@ -78,16 +95,15 @@ cdef class KrylovModel(Model):
         for i in range(self.n):
             self.units[i] = self.run.scales.size(i, self.centre.x[i])
             self.reach[i] = self.gradient_probe_share() * self.units[i]
-        for _ in range(3):
-            if not self.rescale_rows():
-                break
-            self.has_new_units = True
+        if self.rescale_rows(CURVATURE_SPREAD):
+            for _ in range(5):  # each halves the number of decades between the rows
+                self.rescale_rows(1)
         multiply(self.n, -1, self.centre.g, self.residual)
         self.is_flat &= self.centre.gnorm == 0 == dot(self.n, self.centre.g, self.centre.g)
         return 0
 
-    cdef bint rescale_rows(self) except -1 nogil:
-        """Scale the units for rows of size 1. Return whether their ratios had to change."""
+    cdef bint rescale_rows(self, double spread) except -1 nogil:
+        """Scale the units for rows of size 1. Their ratios change only beyond this spread."""
         cdef Py_ssize_t i, count = 0
         cdef double* rows = self.residual
         cdef double least = INFINITY, most = 0, logarithms = 0, factor
@@ -105,7 +121,7 @@ cdef class KrylovModel(Model):
                 logarithms += log(rows[i])
                 count += 1
         cdef double typical = exp(logarithms / count) if count else 1
-        cdef bint uneven = most > CURVATURE_SPREAD * least
+        cdef bint uneven = most > spread * least
         for i in range(self.n):
             factor = min(sqrt(typical / rows[i]), 1e6) if uneven and rows[i] > 0 else 1
             self.reach[i] *= factor
@@ -202,4 +218,20 @@ cdef class KrylovModel(Model):
         return news
 
     cdef bint teach_direction(self, bint goes_on) noexcept nogil:
-        return goes_on and self.has_new_units and self.run.direction.adopt(NULL, self.units)
+        if goes_on:
+            self.teach_units()
+        return False
+
+    cdef bint teach_units(self) noexcept nogil:
+        """Return whether they were worth the loss of what the direction had learnt."""
+        cdef Py_ssize_t i
+        cdef double least = INFINITY, most = 0, ratio
+        for i in range(self.n):
+            if not self.is_held(i):
+                ratio = square(self.units[i] / self.run.direction.unit(i))
+                least, most = min(least, ratio), max(most, ratio)
+        if not most > CURVATURE_SPREAD * least:
+            return False
+        copy(self.n, self.units, self.taught_units)
+        self.run.direction.adopt(NULL, self.taught_units)
+        return True

@@ -35,7 +35,7 @@ cdef class Differences(Evaluator):
 
     cdef Box box
     cdef const double* units
-    cdef bint central, relative
+    cdef bint central, relative, sharp
     cdef object step_array
     cdef const double* steps  # the user's, or NULL
 
@@ -59,6 +59,8 @@ cdef class Differences(Evaluator):
         cdef double epsilon = self.function.epsilon, h = self.given_step(i, x)
         if x + h != x:
             return h
+        if self.sharp:
+            return self.sharp_share() * max(self.units[i], fabs(x))
         h = cbrt(epsilon) if self.central else sqrt(epsilon)
         return max(h * self.units[i], fabs(x) * h * sqrt(h))
 
@@ -102,7 +104,14 @@ cdef class FiniteDifferences(Differences):
         return False
 
     cdef bint is_fitted(self) noexcept nogil:
-        return self.steps == NULL and self.axes.started
+        return self.steps == NULL and self.axes.started and not self.sharp
+
+    cdef bint sharp_gradient(self, Point* point) except -1 nogil:
+        self.sharp = True
+        try:
+            return self.gradient(point)
+        finally:
+            self.sharp = False
 
     cdef int compute_gradient(self, Point* point) except -1 nogil:
         cdef Py_ssize_t i

@@ -119,6 +119,14 @@ cdef class Evaluator:
         """Make gradients more accurate, from this point's on. Return whether that was possible."""
         return False
 
+    cdef bint sharp_gradient(self, Point* point) except -1 nogil:
+        """Like `gradient`, but from so near the point that no kink is likely to lie between."""
+        return self.gradient(point)
+
+    cdef inline double sharp_share(self) noexcept nogil:
+        """The step for that, as a share of a variable's size. It leaves four digits."""
+        return 3e4 * self.function.epsilon
+
     cdef bint is_fitted(self) noexcept nogil:
         """Whether gradients are central differences with fitted steps, and so costly."""
         return False

@@ -38,7 +38,10 @@ cdef double table_noise(const double* values) noexcept nogil:
 
 @cython.final
 cdef class NoiseProbes(Batch):
-    """Evenly spaced points on a line through a centre, or beside it where a bound is near."""
+    """Evenly spaced points on a line through a centre.
+
+    Variables near a bound are held still. If all of them are, the line passes beside the centre.
+    """
 
     cdef Py_ssize_t n
     cdef Box box
@@ -47,6 +50,7 @@ cdef class NoiseProbes(Batch):
     cdef double stretch  # of that reach
     cdef const double* centre
     cdef double* x
+    cdef bint is_cornered  # whether every variable is near a bound
     cdef bint saw_kink  # at the last centre
 
     def __init__(self, Scales scales, Workspace memory):
@@ -56,17 +60,26 @@ cdef class NoiseProbes(Batch):
 
     cdef const double* point(self, Py_ssize_t k) noexcept nogil:
         cdef Py_ssize_t i
-        cdef double half, middle, position = 2.0 * k / (NOISE_POINTS - 1) - 1
+        cdef double half, x, position = 2.0 * k / (NOISE_POINTS - 1) - 1
         for i in range(self.n):
-            half = min(self.stretch * self.reach[i], self.box.width(i) / 2) * scrambled(i, 0)
-            middle = self.centre[i]
-            if self.box.bounded:
-                middle = clip(middle, self.box.lower[i] + fabs(half), self.box.upper[i] - fabs(half))
-            self.x[i] = self.box.project(i, middle + position * half)
+            x, half = self.centre[i], self.stretch * self.reach[i]
+            if self.is_cornered:
+                half = min(half, self.box.width(i) / 2)
+                x = clip(x, self.box.lower[i] + half, self.box.upper[i] - half)
+            elif not self.has_room(i):
+                half = 0
+            self.x[i] = self.box.project(i, x + position * half * scrambled(i, 0))
         return self.x if all_finite(self.n, self.x) else NULL
 
+    cdef inline bint has_room(self, Py_ssize_t i) noexcept nogil:
+        cdef double x = self.centre[i], half = self.stretch * self.reach[i]
+        return 0 < half <= min(self.box.room(i, x, 1), self.box.room(i, x, -1))
+
     cdef double estimate(self, Evaluator evaluator, double stretch) except? -1 nogil:
-        self.stretch = stretch
+        cdef Py_ssize_t i
+        self.stretch, self.is_cornered = stretch, self.box.bounded
+        for i in range(self.n):
+            self.is_cornered &= not self.has_room(i)
         evaluator.evaluate_batch(self)
         return table_noise(self.values)
 

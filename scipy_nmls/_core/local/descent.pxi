@@ -1,6 +1,6 @@
 """Monotone quasi-Newton descent to the nearest minimum."""
 
-# uses: point, ending, iterates, convergence, trace, run, wolfe
+# uses: point, ending, iterates, convergence, trace, run, wolfe, model
 
 cimport cython
 from libc.math cimport INFINITY, NAN, fabs, isnan
@@ -15,6 +15,8 @@ cdef double LEAST_GRADIENT = 1e-4
 cdef double EXTREME_GRADIENT = 1e12
 # A first step in the variables' own units. One as long as they are often lands on a plateau.
 cdef double FIRST_STEP = 0.1
+# Steps after which a descent suspects that the variables' units are what slows it.
+cdef long long LONG_DESCENT = 100
 
 
 @cython.final
@@ -27,6 +29,8 @@ cdef class Descent:
 
     cdef Run run
     cdef Iterates iterates
+    cdef Model model  # or None
+    cdef long long steps, steps_to_new_units
     cdef bint lazy_gradients, refines_differences
     cdef Phase phase
     cdef bint has_direction  # whether iterates.d is already that of the next iteration
@@ -35,8 +39,10 @@ cdef class Descent:
     cdef int stalled_steps  # since f or the gradient last fell
     cdef int weak_steps  # that failed the curvature condition and lowered f by under 1%
 
-    def __init__(self, Run run, bint lazy_gradients=False, bint refines_differences=True):
-        self.run, self.iterates = run, run.iterates
+    def __init__(
+        self, Run run, Model model, bint lazy_gradients=False, bint refines_differences=True
+    ):
+        self.run, self.iterates, self.model = run, run.iterates, model
         self.lazy_gradients, self.refines_differences = lazy_gradients, refines_differences
 
     cdef int converge(self, Phase phase) except -1 nogil:
@@ -78,6 +84,7 @@ cdef class Descent:
     cdef void start(self, Phase phase) noexcept nogil:
         """Begin at the current point, with the present H."""
         self.phase, self.has_direction = phase, False
+        self.steps, self.steps_to_new_units = 0, LONG_DESCENT
         self.last_decrease, self.stalled_steps, self.weak_steps = NAN, 0, 0
         self.lowest_f, self.lowest_gnorm = self.iterates.current.f, INFINITY
         # With bounds, H gets a fitted scale as in L-BFGS-B. Without, it is I as in BFGS.
@@ -92,6 +99,11 @@ cdef class Descent:
         cdef Step step
         cdef bint lazy = self.lazy_gradients or self.run.evaluator.is_fitted()
         self.run.budget.require_iteration()
+        self.steps += 1
+        if self.steps == self.steps_to_new_units and self.model is not None:
+            self.steps_to_new_units *= 4
+            self.model.renew_units()
+            self.has_direction = False
         self.next_direction()
         self.has_direction = False
         if self.iterates.has_descent_direction():

@@ -26,7 +26,7 @@ cdef class Escape(Mode):
 
     def __init__(self, Run run, Axes axes, settings):
         Mode.__init__(self, run, axes, settings)
-        self.descent = Descent(run)
+        self.descent = Descent(run, self.model)
         self.origin = point_on(run.iterates.x0, run.memory.take(run.n))
         self.minimum = take_point(run.memory, run.n)
 

@@ -43,9 +43,9 @@ cdef class Global(Mode):
         self.region = self.sampler.region
         # An error in the first descent is fatal, so it has no lazy gradients: with them, its
         # trials would leave the path of SciPy's BFGS.
-        self.first_descent = Descent(run)
-        self.later_descent = Descent(run, lazy_gradients=True, refines_differences=False)
-        self.polisher = Polisher(run, self.sampler, self.confirmation)
+        self.first_descent = Descent(run, self.model)
+        self.later_descent = Descent(run, None, lazy_gradients=True, refines_differences=False)
+        self.polisher = Polisher(run, self.sampler, self.confirmation, self.model)
         self.moves = tuple([kind(self.sampler) for kind in MOVES])
         self.move_count = len(MOVES)
         self.centre = run.memory.take(run.n)

@@ -1,6 +1,6 @@
 """What a run does once its start is evaluated."""
 
-# uses: point, ending, lines, trace, run, nonmonotone, confirmation
+# uses: point, ending, lines, trace, run, nonmonotone, model, confirmation
 
 
 cdef class Mode:
@@ -10,9 +10,12 @@ cdef class Mode:
     cdef const Point* current
     cdef NonmonotoneSearch nonmonotone
     cdef Confirmation confirmation  # or None
+    cdef Model model  # the confirmation's, or None
 
     def __init__(self, Run run, Axes axes, settings):
-        self.confirmation = Confirmation(run, axes) if settings.confirm else None
+        if settings.confirm:
+            self.confirmation = Confirmation(run, axes)
+            self.model = self.confirmation.model
         self.run, self.current = run, &run.iterates.current
         self.nonmonotone = NonmonotoneSearch(run, settings)
 

@@ -1,6 +1,6 @@
 """The last stage of global mode: converge to the minima that the search found, and list them."""
 
-# uses: memory, point, convergence, trace, run, descent, confirmation, archive, sampler
+# uses: memory, point, convergence, trace, run, model, descent, confirmation, archive, sampler
 
 cimport cython
 from libc.math cimport INFINITY, fabs
@@ -24,10 +24,10 @@ cdef class Polisher:
     cdef double f_scale  # the largest decrease that one descent of the search made
     cdef double f_polished  # the best value after its polish
 
-    def __init__(self, Run run, Sampler sampler, Confirmation confirmation):
+    def __init__(self, Run run, Sampler sampler, Confirmation confirmation, Model model):
         self.confirmation = confirmation
         self.run, self.current, self.sampler = run, &run.iterates.current, sampler
-        self.descent = Descent(run, lazy_gradients=True)
+        self.descent = Descent(run, model, lazy_gradients=True)
         self.minima = Archive(sampler.region, run.memory, ARCHIVE_SIZE)
         self.f_polished = INFINITY
 

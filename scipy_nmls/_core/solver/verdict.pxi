@@ -14,6 +14,8 @@ cdef Ending decide_ending(Mode mode, Ending cause):
     if run.convergence.succeeds(&run.best.point) and cause != UNBOUNDED:
         if run.box.free_count == 0:
             return ALL_FIXED
+        if mode.confirmation is not None and mode.confirmation.is_at_kink:
+            return CONVERGED_AT_KINK
         return SEARCH_CONVERGED if searched else CONVERGED
     if cause != UNBOUNDED:
         cause = explain_failure(mode, cause, searched)

@@ -49,8 +49,10 @@ cdef class Convergence:
 
     cdef double tolerance(self, double f, double slack) noexcept nogil:
         """The largest change in f that does not matter."""
-        cdef double scale = min(fabs(f), self.scales.decrease(f))
-        return max(4 * self.evaluator.noise(f), slack * GAIN_TOLERANCE * scale)
+        return max(4 * self.evaluator.noise(f), slack * GAIN_TOLERANCE * self.scale(f))
+
+    cdef inline double scale(self, double f) noexcept nogil:
+        return min(fabs(f), self.scales.decrease(f))
 
     cdef bint is_negligible(
         self, const Point* point, double gain, const double* step, double slack

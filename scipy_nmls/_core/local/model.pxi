@@ -51,6 +51,10 @@ cdef class Model:
         """Hand the curvature over, and return whether H is now the measured inverse Hessian."""
         return False
 
+    cdef int renew_units(self) except -1 nogil:
+        """Give measured units to a direction that cannot learn them, if its own are far off."""
+        return 0
+
     cdef bint measure_noise(self, double stretch) except -1 nogil:
         """Over this multiple of the probes' reach. Return whether the noise was news."""
         return False

@@ -1,0 +1,167 @@
+"""Descent along kinks, by the level bundle method (Lemaréchal, Nemirovskii and Nesterov, 1995).
+
+At a kink f has no curvature to measure. Its model is then the highest of its tangent planes at
+nearby points, the cuts. The next point is the nearest at which that model is lower by `drop`.
+If there is none, even for a drop that does not matter, the kink is a minimum.
+"""
+
+# uses: memory, point, trace, run
+
+cimport cython
+from libc.math cimport INFINITY, NAN, fabs, isnan, sqrt
+
+from scipy_nmls._core.base.vectors cimport copy, scrambled
+
+import numpy as np
+from scipy.optimize import nnls
+
+# Beyond this many variables the method needs too many gradients.
+cdef Py_ssize_t LARGEST_BUNDLE = 50
+# A minimum has no point this much lower, as a share of f, within this share of x's size.
+cdef double KINK_TOLERANCE = 1e-6
+cdef double KINK_RADIUS = 1e-2
+
+
+@cython.final
+cdef class Bundle:
+    """Lengths and slopes are in units of the variables' sizes. It is made only when needed."""
+
+    cdef Run run
+    cdef Point* probe
+    cdef object sizes, lower, upper
+    cdef object points, values, slopes  # a row for each cut
+    cdef int draws  # of cuts, so far
+    cdef double resolution  # the smallest drop that the cuts can show
+    cdef double tolerance  # the largest drop that does not matter
+    cdef double concavity  # the most negative curvature that has shown, over -2
+    cdef double jitter  # keeps a difference from straddling the kink on which a step ends
+
+    cdef bint find_minimum(self, Phase phase) except -1:
+        """Descend from the current point, and return whether that ends on a minimum.
+
+        A difference across a kink, or a cut where f is concave, may block a way down by chance.
+        So two new bundles in a row must find nothing more.
+        """
+        cdef double f, size
+        cdef int agreed = 0
+        while agreed < 2:
+            f = self.run.iterates.current.f
+            if not self.descend(phase):
+                return False
+            agreed = agreed + 1 if self.run.iterates.current.f >= f - 4 * self.tolerance else 0
+        # Between very steep walls, a curved way down would not show. So f must be large beside
+        # them, or have come down to 0.
+        size = fabs(self.run.iterates.current.f)
+        return not 10 * self.resolution < size < 1e5 * self.resolution
+
+    cdef bint descend(self, Phase phase) except -1:
+        """With a new bundle. Return whether its model has no way down left."""
+        cdef Py_ssize_t n = self.run.n
+        cdef const Point* centre = &self.run.iterates.current
+        cdef double drop = NAN, ratio
+        self.points, self.values, self.slopes = np.empty((0, n)), np.empty(0), np.empty((0, n))
+        step = np.zeros(n)
+        while self.draws < 100 * (n + 1) and self.add_cut(step):
+            if isnan(drop):
+                drop = self.tolerance
+            elif self.probe.f <= centre.f - drop / 4:
+                drop *= 4 if self.probe.f <= centre.f - 0.75 * drop else 1
+                self.accept_probe(phase)
+            elif self.slopes[-1] @ step - self.errors()[-1] < -drop / 2:  # f is concave here
+                drop /= 4
+            if not drop > self.resolution / 10:
+                break
+            while True:
+                ratio = drop / self.tolerance
+                step = self.level_step(drop, min(KINK_RADIUS * min(ratio, sqrt(ratio)), 1))
+                if step is not None:
+                    break
+                if ratio <= 1:
+                    return True
+                drop = max(drop / 4, self.tolerance)
+        return False
+
+    cdef int start(self, Run run, Point* probe) except -1:
+        cdef Py_ssize_t i, n = run.n
+        self.run, self.probe = run, probe
+        self.jitter = 100 * run.evaluator.sharp_share()
+        self.sizes = np.array([run.scales.size(i, run.iterates.current.x[i]) for i in range(n)])
+        self.lower = np.array([run.box.project(i, -INFINITY) for i in range(n)])
+        self.upper = np.array([run.box.project(i, INFINITY) for i in range(n)])
+        return 0
+
+    cdef object centre(self):
+        return new_array(self.run.n, self.run.iterates.current.x)
+
+    cdef bint add_cut(self, step) except -1:
+        """Evaluate the probe at the end of this step, and return whether all is finite there."""
+        cdef Py_ssize_t i, n = self.run.n
+        jitter = np.array([self.jitter * scrambled(i, self.draws) for i in range(n)])
+        self.draws += 1
+        x = np.clip(self.centre() + (step + jitter) * self.sizes, self.lower, self.upper)
+        copy(n, data_of(x, n), self.probe.x)
+        self.run.evaluator.value(self.probe, True)
+        if not (self.probe.f == self.probe.f and self.run.evaluator.sharp_gradient(self.probe)):
+            return False
+        self.points = np.vstack((self.points, x))
+        self.values = np.append(self.values, self.probe.f)
+        self.slopes = np.vstack((self.slopes, new_array(n, self.probe.g) * self.sizes))
+        self.resolution = 10 * self.jitter * np.abs(self.slopes[-1]).sum()
+        self.tolerance = KINK_TOLERANCE * self.run.convergence.scale(self.run.iterates.current.f)
+        self.tolerance = max(self.tolerance, self.resolution)
+        self.gaps_at(x, self.probe.f)
+        return True
+
+    cdef int accept_probe(self, Phase phase) except -1:
+        self.run.budget.require_iteration()
+        self.probe.interior = False
+        copy_point(self.run.n, self.probe, &self.run.iterates.trial)
+        return self.run.end_iteration(Step(phase, NAN, 0, self.run.iterates.current.f, 0), False)
+
+    cdef object errors(self):
+        return self.gaps_at(self.centre(), self.run.iterates.current.f)
+
+    cdef object gaps_at(self, x, double f):
+        """How far each cut passes below a point.
+
+        One that passes above it shows that f is not convex. From then on, every cut is lowered
+        by what that concavity makes of its distance.
+        """
+        offsets = (x - self.points) / self.sizes
+        errors = f - self.values - (self.slopes * offsets).sum(1)
+        squares, above = (offsets * offsets).sum(1), errors < -self.tolerance
+        self.concavity = np.max(-errors[above] / squares[above], initial=self.concavity)
+        return np.maximum(np.abs(errors), self.concavity * squares)
+
+    cdef object level_step(self, double drop, double radius):
+        """The shortest step that lowers the model by `drop`, or None if it exceeds the radius.
+
+        That is Lawson and Hanson's least-distance problem, min |z| subject to G z >= h.
+        """
+        cdef Py_ssize_t n = self.run.n
+        x, reach = self.centre(), radius * self.sizes
+        near = np.linalg.norm((self.points - x) / reach, axis=1) <= 3
+        near[-1] |= not near.any()
+        G = np.vstack((-radius / drop * self.slopes[near], np.eye(n), -np.eye(n)))
+        h = np.r_[1 - self.errors()[near] / drop, (self.lower - x) / reach, (x - self.upper) / reach]
+        rows = np.column_stack((G, h.clip(min=-1 - np.linalg.norm(G, axis=1))))
+        rows /= np.linalg.norm(rows, axis=1)[:, None]
+        target = np.r_[np.zeros(n), 1]
+        weights = nnls(rows.T, target, maxiter=100 * len(rows))[0]
+        residual = weights @ rows - target
+
+        keep = np.arange(len(near)) >= len(near) - 3 * n - 10
+        keep[near] |= weights[:-2 * n] > 0
+        self.points, self.values = self.points[keep], self.values[keep]
+        self.slopes = self.slopes[keep]
+        return -radius / residual[n] * residual[:n] if residual @ residual >= 0.5 else None
+
+
+cdef bint descend_along_kinks(Run run, Point* probe, Phase phase) except -1 with gil:
+    """Return whether that ends on a minimum."""
+    if run.n > LARGEST_BUNDLE:
+        return False
+    cdef Bundle bundle = Bundle()
+    bundle.start(run, probe)
+    with np.errstate(all="ignore"):
+        return bundle.find_minimum(phase)
