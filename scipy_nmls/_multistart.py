@@ -104,7 +104,7 @@ def multistart(
             raise
     finally:
         collector.close()
-    return summarise(collector.reports, points, box, interrupted)
+    return summarise(collector.reports, points, interrupted)
 
 
 def _check_starts(starts: Any) -> Array:

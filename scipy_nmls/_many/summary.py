@@ -9,7 +9,6 @@ from scipy.spatial import KDTree
 
 from scipy_nmls._core.arrays import Array
 from scipy_nmls._core.extension import Ending
-from scipy_nmls._core.interface import BoxBounds
 from scipy_nmls._installed import require
 from scipy_nmls._many.job import Report
 from scipy_nmls._result import COUNTS, ENDINGS, new_result
@@ -43,9 +42,7 @@ def _rank(run: OptimizeResult) -> tuple[float, int]:
     return run["fun"] if math.isfinite(run["fun"]) else math.inf, run["status"]
 
 
-def summarise(
-    reports: list[Report], starts: Array, box: BoxBounds | None, interrupted: bool
-) -> OptimizeResult:
+def summarise(reports: list[Report], starts: Array, interrupted: bool) -> OptimizeResult:
     reports = sorted(reports, key=lambda report: report.first)
     finished = [run for report in reports for run in report.runs]
     runs = finished + [report.unfinished for report in reports if report.unfinished]
@@ -61,31 +58,45 @@ def summarise(
         )
     result = new_result(min(runs, key=_rank), results=finished, interrupted=interrupted)
     result.update({name: sum(run[name] for run in runs) for name in COUNTS})
-    result["xl"], result["funl"] = _distinct_minima(finished, _widths(starts, box))
+    result["xl"], result["funl"] = _distinct_minima(finished, starts)
     if interrupted:
         result["success"] = False
         result["status"], result["message"] = ENDINGS[Ending.INTERRUPTED]
     return result
 
 
-def _widths(points: Array, box: BoxBounds | None) -> Array:
-    """Each variable's range: that of its bounds, or else that of the starts, with a floor."""
-    widths: Array = np.maximum(np.ptp(points, axis=0), np.abs(points).max(axis=0).clip(max=1))
-    if box is not None:
-        with np.errstate(over="ignore"):
-            spans = box.upper - box.lower
-        widths = np.where(np.isfinite(spans), spans, widths)
-    return np.where(widths > 0, widths, 1)
+def _ranges(starts: Array, minima: Array) -> Array:
+    """Each variable's range. One that all starts share has only its size to go by."""
+    ranges: Array = np.ptp(np.vstack((starts, minima)), axis=0)
+    sizes = np.where(starts[0] == 0, 1, np.abs(starts[0]))
+    return np.where(np.ptp(starts, axis=0) > 0, ranges, np.maximum(ranges, sizes))
 
 
-def _distinct_minima(runs: list[OptimizeResult], widths: Array) -> tuple[Array, Array]:
-    """Two minima are one if each variable agrees to 1e-3 of min(its range, max(1, its size))."""
+def _accuracies(runs: list[OptimizeResult], ranges: Array) -> Array:
+    """How far a variable may be from its minimum: many Newton steps, in nine runs of ten."""
+    steps = []
+    for run in runs[:: len(runs) // 32 + 1]:
+        H, g = run["hess_inv"], run["jac"]
+        if run["confirmed"] and isinstance(H, np.ndarray):
+            steps.append(np.sqrt(H.diagonal() * (abs(g @ H @ g) + 1e-12 * abs(run["fun"]))))
+    if not steps:
+        return 1e-3 * ranges
+    return np.clip(100 * np.quantile(steps, 0.9, axis=0), 1e-8 * ranges, 1e-3 * ranges)
+
+
+def _distinct_minima(runs: list[OptimizeResult], starts: Array) -> tuple[Array, Array]:
+    """Two minima are one if each variable agrees to its accuracy, or to three digits.
+
+    It must also agree to 1e-3 of its range.
+    """
     runs = [run for run in runs if run["success"]]
     f = np.array([f for run in runs for f in run.get("funl", [run["fun"]])], dtype=np.float64)
     x = np.array([x for run in runs for x in run.get("xl", [run["x"]])], dtype=np.float64)
     order = np.argsort(f, kind="stable")
-    f, x = f[order], x.reshape(len(f), len(widths))[order]
-    tree = KDTree(x / widths)
+    f, x = f[order], x.reshape(len(f), starts.shape[1])[order]
+    ranges = _ranges(starts, x)
+    accuracies = _accuracies(runs, ranges)
+    tree = KDTree(x / ranges)
     distinct = np.ones(len(f), dtype=bool)
     # Lone minima are passed over in blocks, since a query of its own costs as much as a small run.
     # One block for all would take quadratic time where many runs end alike.
@@ -95,6 +106,6 @@ def _distinct_minima(runs: list[OptimizeResult], widths: Array) -> tuple[Array, 
         for i in block[np.isfinite(gaps).ravel()]:
             if distinct[i]:
                 near = np.array(tree.query_ball_point(tree.data[i], 1e-3, p=np.inf))
-                same = (np.abs(x[near] - x[i]) <= 1e-3 * np.maximum(1, np.abs(x[i]))).all(axis=1)
+                same = (np.abs(x[near] - x[i]) <= np.maximum(accuracies, 1e-3 * abs(x[i]))).all(axis=1)
                 distinct[near[same & (near > i)]] = False
     return x[distinct], f[distinct]

@@ -39,7 +39,9 @@ cdef class Confirmation:
     cdef int confirm_best(self, Phase phase) except -1 nogil:
         """Unless the best point has been checked already."""
         cdef double gain
-        if self.run.best.point.confirmed or not self.run.best.is_clearly_below(self.f_checked):
+        if self.convergence.succeeds(&self.run.best.point):
+            return 0
+        if not self.run.best.is_clearly_below(self.f_checked):
             return 0
         self.finding = self.check_and_descend(phase)
         if self.finding == CONVERGED:
@@ -57,11 +59,16 @@ cdef class Confirmation:
         return 0
 
     cdef Ending check_and_descend(self, Phase phase) except? CONVERGED nogil:
-        cdef double f
-        for _ in range(MOST_CHECKS):
+        cdef double f, f_earlier = INFINITY
+        cdef int checks
+        for checks in range(MOST_CHECKS):
             self.run.resume(&self.run.best.point)
             f = self.iterates.current.f
             self.model.measure()
+            if checks % 5 == 0:
+                if self.is_slight(f_earlier - f + self.model.gain) and not self.is_irregular():
+                    return CONVERGED
+                f_earlier = f
             if not self.step_down(phase):
                 if self.is_minimum():
                     return CONVERGED
@@ -151,7 +158,9 @@ cdef class Confirmation:
 
     cdef bint is_minimum(self) noexcept nogil:
         """Given that no step led lower."""
-        if self.iterates.current.f == 0 < self.run.scales.f_start:  # a penalty that has been met
+        cdef const Point* point = &self.iterates.current
+        cdef bint stationary = point.gnorm == 0 and not self.model.is_flat
+        if point.f == 0 and (self.run.scales.f_start > 0 or stationary):  # a misfit that is met
             return True
         return not self.is_irregular() and self.gains_nothing(LAST_RESORT)
 
@@ -173,11 +182,22 @@ cdef class Confirmation:
             return KINK
         if self.run.evaluator.excessive_noise > 0:
             return NOISE
-        if self.is_irregular():
-            return PLATEAU
-        if self.model.gain <= max(self.model.resolution, 30 * self.model.noise()):
+        if self.model.is_flat:
+            return NOISE if self.model.noise() > 0.01 * fabs(self.iterates.current.f) > 0 else PLATEAU
+        if self.is_slight(self.model.gain):
             return CONVERGED
+        if self.model.gain <= self.model.resolution:  # the curvature changes between the probes
+            return KINK
         return WRONG_GRADIENT if self.model.contradicts_jac else PRECISION_LOSS
+
+    cdef bint is_slight(self, double gain) noexcept nogil:
+        """Whether a gain is too small to pursue further, though the step to it is not short.
+
+        At a singular minimum the values settle long before x does.
+        """
+        cdef double f = self.iterates.current.f, noise = 10 * (self.run.n + 3) * self.model.noise()
+        cdef double last_digits = 1e-12 * fabs(f) + 1e-18 * self.run.scales.decrease(f)
+        return gain <= max(noise, last_digits, self.convergence.tolerance(f, 100))
 
     cdef bint is_at_pole(self) noexcept nogil:
         """Whether f still falls markedly over a distance that is all but lost in rounding."""
@@ -187,8 +207,11 @@ cdef class Confirmation:
         cdef double above = self.run.scales.f_start if isnan(self.f_confirmed) else self.f_confirmed
         for i in range(self.run.n):
             x = fabs(point.x[i])
-            change += fabs(point.g[i]) * (x if x <= 1e-9 * self.run.scales.units[i] else 1e-12 * x)
-        return change > 1e-3 * (above - point.f) > 0
+            if x <= 1e-9 * self.run.scales.units[i]:
+                change += fabs(point.g[i]) * x
+            elif point.f < -2 * fabs(above):  # or else it may be a jump
+                change += fabs(point.g[i]) * 1e-12 * x
+        return change > 1e-3 * (above - point.f) > 1e-9 * fabs(above)
 
 
 cdef bint measures_whole_hessian(Direction direction):

@@ -85,19 +85,20 @@ cdef class NoiseProbes(Batch):
 
     cdef bint measure(self, Evaluator evaluator, const Point* point, double stretch) except -1 nogil:
         """Tell the evaluator of the noise at this point, and return whether it was news."""
-        cdef double known = evaluator.noise(point.f), magnitude = self.scales.magnitude(point.f)
+        cdef double known = evaluator.noise(point.f), decrease = self.scales.decrease(point.f)
         self.centre, self.saw_kink = point.x, False
         cdef double noise = self.estimate(evaluator, stretch), wider
         if not noise > 3 * known:
             return not isnan(noise) and evaluator.forget_stale_noise(point.f, noise)
-        if noise > ROUNDING_SHARE * min(fabs(point.f), self.scales.decrease(point.f)):
+        if noise > ROUNDING_SHARE * clip(decrease, 0.01 * fabs(point.f), fabs(point.f)):
             # Rounded or piecewise smooth values are smooth over short distances.
             if not self.estimate(evaluator, stretch / 100) >= noise / 5:
                 wider = self.estimate(evaluator, 30 * stretch)
                 if not wider <= 4 * noise:
                     self.saw_kink = wider <= 100 * noise and noise > 1e-3 * self.spread() / 30
                     return False
-        if noise > 0.01 * max(magnitude, self.scales.decrease(point.f)):
+        # A run that starts at a minimum of 0 has nothing to compare the noise with.
+        if 0.1 * fabs(self.scales.f_start) > noise > 0.01 * max(fabs(point.f), decrease):
             evaluator.excessive_noise = noise
             return False
         evaluator.set_noise(point.f, noise)

@@ -45,16 +45,19 @@ cdef class Descent:
         self.run, self.iterates, self.model = run, run.iterates, model
         self.lazy_gradients, self.refines_differences = lazy_gradients, refines_differences
 
-    cdef int converge(self, Phase phase) except -1 nogil:
-        """Descend from the current point until it has converged or precision runs out."""
+    cdef int converge(self, Phase phase, bint rough=False) except -1 nogil:
+        """Descend from the current point until it has converged or precision runs out.
+
+        A rough descent need only show whether its minimum is below a confirmed one.
+        """
         self.start(phase)
-        while not self.is_finished() and self.iterate():
+        while not self.is_finished(rough) and self.iterate():
             pass
         if not self.run.convergence.confirms:
             self.run.save_curvature()
         return 0
 
-    cdef bint is_finished(self) except -1 nogil:
+    cdef bint is_finished(self, bint rough) except -1 nogil:
         """By SciPy's tests, or by the quadratic model if a confirmation is to follow."""
         cdef const Point* point = &self.iterates.current
         if not self.run.convergence.confirms:
@@ -65,7 +68,7 @@ cdef class Descent:
             return point.converged or self.is_settled(LAST_RESORT)
         if not self.run.evaluator.resolves(point.x, self.next_direction()) and self.has_model():
             self.refine_gradient()
-        if self.run.best.point.confirmed:  # a point that is no lower need not be precise
+        if rough and self.run.best.point.confirmed:
             return self.is_settled(LAST_RESORT)
         # An exact gradient is cheap to bring down to `gtol` as well, where callers expect it.
         return self.is_settled(DESCENDING) and (

@@ -73,6 +73,6 @@ cdef class Escape(Mode):
         self.nonmonotone.start(self.sigma, length)
         if self.nonmonotone.explore(EXPLORATION_PATIENCE, self.most_steps):
             self.run.restart_direction(self.distance)
-            self.descent.converge(POLISH)
+            self.descent.converge(POLISH, rough=True)
             self.confirm_best(POLISH)
         return 0

@@ -1,7 +1,7 @@
 """The entry point: assemble a run from its parts, drive it, and report how it ended."""
 
-# uses: memory, box, scales, ending, budget, functions, lines, differences, steepest, bfgs, lbfgs
-# uses: run, confirmation, mode, paper, escape, global, verdict
+# uses: memory, point, box, scales, ending, budget, functions, lines, differences, steepest, bfgs
+# uses: lbfgs, run, confirmation, mode, paper, escape, global, verdict
 
 cimport cython
 from cpython.object cimport PyObject
@@ -159,12 +159,14 @@ cdef dict gather_fields(Mode mode):
     cdef Run run = mode.run
     run.memory.verify()
     run.save_curvature()
+    cdef const Point* last = &run.iterates.current
+    cdef bint at_best = run.best.is_tied_by(last) and run.convergence.is_tie(&run.best.point, last)
     fields = {
         "fun": run.best.point.f,
         "x": run.best.x_array,
         "nit": run.budget.nit,
         "jac": run.best.g_array,
-        "hess_inv": run.direction.export(run.best.is_tied_by(&run.iterates.current)),
+        "hess_inv": run.direction.export(at_best),
         "nfev": run.budget.nfev,
         "njev": run.budget.njev,
         "confirmed": run.best.point.confirmed and (

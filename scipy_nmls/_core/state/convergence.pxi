@@ -45,7 +45,7 @@ cdef class Convergence:
         point.converged = point.gnorm <= self.gtol
 
     cdef inline bint succeeds(self, const Point* point) noexcept nogil:
-        return point.confirmed if self.confirms else point.converged
+        return point.confirmed if self.confirms and self.box.free_count else point.converged
 
     cdef double tolerance(self, double f, double slack) noexcept nogil:
         """The largest change in f that does not matter."""
