@@ -187,7 +187,7 @@ cdef class Confirmation:
         if self.is_slight(self.model.gain):
             return CONVERGED
         if self.model.gain <= self.model.resolution:  # the curvature changes between the probes
-            return KINK
+            return CONVERGED if self.model.gain <= 1e-9 * fabs(self.iterates.current.f) else KINK
         return WRONG_GRADIENT if self.model.contradicts_jac else PRECISION_LOSS
 
     cdef bint is_slight(self, double gain) noexcept nogil:

@@ -11,7 +11,15 @@ cimport cython
 from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, NAN, cbrt, fabs, isnan, sqrt
 
-from scipy_nmls._core.base.vectors cimport add_multiple, all_finite, clip, copy, fill, square
+from scipy_nmls._core.base.vectors cimport (
+    add_multiple,
+    all_finite,
+    clip,
+    copy,
+    fill,
+    square,
+    subtract,
+)
 
 # The least and the greatest ratio of a second difference to the noise that a step aims at.
 cdef double LEAST_SIGNAL = 100
@@ -255,7 +263,12 @@ cdef class Axes(Lines):
         cdef Py_ssize_t i
         for i in range(self.n):
             self.noise_probes.reach[i] = self.lines[i].length
-        return self.noise_probes.measure(evaluator, point, stretch)
+        cdef bint news = self.noise_probes.measure(evaluator, point, stretch)
+        for i in range(NOISE_POINTS):  # a line that follows a kink may lead down, and not show it
+            if self.noise_probes.values[i] < self.lowest_f:
+                self.lowest_f = self.noise_probes.values[i]
+                subtract(self.n, self.noise_probes.point(i), point.x, self.to_lowest)
+        return news
 
     cdef void resize(self, Line* line, double x) noexcept nogil:
         """A size is no more than x, or the distance over which the curvature doubles f."""
