@@ -81,7 +81,8 @@ def _accuracies(runs: list[OptimizeResult], ranges: Array) -> Array:
             steps.append(np.sqrt(H.diagonal() * (abs(g @ H @ g) + 1e-12 * abs(run["fun"]))))
     if not steps:
         return 1e-3 * ranges
-    return np.clip(100 * np.quantile(steps, 0.9, axis=0), 1e-8 * ranges, 1e-3 * ranges)
+    usual: Array = np.quantile(steps, 0.9, axis=0)
+    return (100 * usual).clip(1e-8 * ranges, 1e-3 * ranges)
 
 
 def _distinct_minima(runs: list[OptimizeResult], starts: Array) -> tuple[Array, Array]:
@@ -106,6 +107,7 @@ def _distinct_minima(runs: list[OptimizeResult], starts: Array) -> tuple[Array, 
         for i in block[np.isfinite(gaps).ravel()]:
             if distinct[i]:
                 near = np.array(tree.query_ball_point(tree.data[i], 1e-3, p=np.inf))
-                same = (np.abs(x[near] - x[i]) <= np.maximum(accuracies, 1e-3 * abs(x[i]))).all(axis=1)
+                allowed = np.maximum(accuracies, 1e-3 * abs(x[i]))
+                same = (np.abs(x[near] - x[i]) <= allowed).all(axis=1)
                 distinct[near[same & (near > i)]] = False
     return x[distinct], f[distinct]

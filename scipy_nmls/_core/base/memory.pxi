@@ -23,6 +23,8 @@ cdef extern from *:
 
 cnp.import_array()
 
+cdef Py_ssize_t SHARED_BLOCK = 1024  # doubles
+
 
 cdef struct Allocation:
     # The header in front of each buffer.
@@ -32,9 +34,11 @@ cdef struct Allocation:
 
 @cython.final
 cdef class Workspace:
-    """Owns the buffers of one run. Each is its own allocation, so sanitizers see its ends."""
+    """Owns the buffers of one run. Small ones share a block, unless their ends are checked."""
 
     cdef Allocation* first
+    cdef double* spare  # the unused part of the last block
+    cdef Py_ssize_t spare_count
     cdef double* scratch  # n doubles for any function, which must not rely on them after a call
 
     def __init__(self, Py_ssize_t n):
@@ -48,6 +52,14 @@ cdef class Workspace:
             PyMem_RawFree(header)
 
     cdef double* take(self, Py_ssize_t count) except NULL:
+        if MARGIN or count > SHARED_BLOCK // 8:
+            return self.allocate(count)
+        if count >= self.spare_count:
+            self.spare, self.spare_count = self.allocate(SHARED_BLOCK), SHARED_BLOCK
+        self.spare_count -= count
+        return self.spare + self.spare_count
+
+    cdef double* allocate(self, Py_ssize_t count) except NULL:
         cdef Py_ssize_t padded = count + 2 * MARGIN
         cdef Allocation* header = <Allocation*> PyMem_RawMalloc(
             sizeof(Allocation) + padded * sizeof(double)
@@ -77,7 +89,7 @@ cdef object new_array(Py_ssize_t n, const double* values):
     """A copy for user code, which may keep it or change it."""
     cdef cnp.npy_intp size = n
     array = cnp.PyArray_SimpleNew(1, &size, cnp.NPY_DOUBLE)
-    copy(n, values, <double*> cnp.PyArray_DATA(array))
+    copy(n, values, vector_data(array))
     return array
 
 
@@ -97,37 +109,46 @@ cdef object new_matrix(Py_ssize_t rows, Py_ssize_t columns):
 
 def copy_if_ready(array):
     """A copy of a finite float64 vector, or None for anything else. NumPy takes far longer."""
-    if not (cnp.PyArray_CheckExact(array) and cnp.PyArray_NDIM(<cnp.ndarray> array) == 1):
-        return None
-    cdef Py_ssize_t n = len(array)
-    if n > 0 and is_plain(array, n) and all_finite(n, data_of(array, n)):
+    cdef Py_ssize_t n = cnp.PyArray_SIZE(array) if is_plain(array) else 0
+    if n > 0 and is_vector(array, n) and all_finite(n, data_of(array, n)):
         return new_array(n, data_of(array, n))
     return None
 
 
 cdef double* data_of(object array, Py_ssize_t count) except NULL:
     """The memory of a float64 array of this size. The caller keeps the array alive."""
-    if not is_plain(array, count):
+    if not (is_plain(array) and cnp.PyArray_SIZE(array) == count):
         raise ValueError(f"Expected a contiguous float64 array of {count} elements.")
     return <double*> cnp.PyArray_DATA(array)
 
 
-cdef bint is_plain(object array, Py_ssize_t count) noexcept:
-    """Whether this is an aligned, contiguous, native float64 array of this size."""
+cdef inline double* vector_data(object array) noexcept:
+    """Likewise, for an array that is known to pass `is_vector`."""
+    return <double*> cnp.PyArray_DATA(<cnp.ndarray> array)
+
+
+cdef inline bint is_plain(object array) noexcept:
+    """Whether this is an aligned, contiguous, native float64 array."""
     return (
         cnp.PyArray_CheckExact(array)
-        and cnp.PyArray_TYPE(array) == cnp.NPY_DOUBLE
-        and cnp.PyArray_ISCARRAY_RO(array)
-        and cnp.PyArray_SIZE(array) == count
+        and cnp.PyArray_TYPE(<cnp.ndarray> array) == cnp.NPY_DOUBLE
+        and cnp.PyArray_ISCARRAY_RO(<cnp.ndarray> array)
     )
 
 
-cdef bint is_reusable(PyObject* array, Py_ssize_t n) noexcept:
+cdef inline bint is_vector(object array, Py_ssize_t n) noexcept:
+    return (
+        is_plain(array)
+        and cnp.PyArray_NDIM(<cnp.ndarray> array) == 1
+        and cnp.PyArray_DIM(<cnp.ndarray> array, 0) == n
+    )
+
+
+cdef inline bint is_reusable(PyObject* array, Py_ssize_t n) noexcept:
     """Whether user code neither refers to this array nor altered it, so it may serve again."""
     return (
         Py_REFCNT(array) == 1
-        and is_plain(<object> array, n)
+        and is_vector(<object> array, n)
         and not is_weakly_held(array)
-        and cnp.PyArray_NDIM(<cnp.ndarray> array) == 1
         and cnp.PyArray_ISWRITEABLE(<cnp.ndarray> array)
     )

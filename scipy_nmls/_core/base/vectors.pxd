@@ -27,8 +27,9 @@ cdef inline double clip(double value, double lower, double upper) noexcept nogil
 
 cdef inline double scrambled(Py_ssize_t i, int draw) noexcept nogil:
     """A fixed, irregular number from 0.5 to 1 in size: entry i of a vector in general position."""
-    cdef unsigned long long bits = (i + 1 + (<unsigned long long> draw << 32)) * 0x9E3779B97F4A7C15ULL
-    bits = (bits ^ (bits >> 32)) * 0x9E3779B97F4A7C15ULL
+    cdef unsigned long long golden = 0x9E3779B97F4A7C15ULL
+    cdef unsigned long long bits = (i + 1 + (<unsigned long long> draw << 32)) * golden
+    bits = (bits ^ (bits >> 32)) * golden
     cdef double share = <double> (bits >> 40) / (1 << 24) - 0.5
     return share + (0.5 if share >= 0 else -0.5)
 

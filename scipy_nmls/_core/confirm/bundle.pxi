@@ -143,7 +143,8 @@ cdef class Bundle:
         near = np.linalg.norm((self.points - x) / reach, axis=1) <= 3
         near[-1] |= not near.any()
         G = np.vstack((-radius / drop * self.slopes[near], np.eye(n), -np.eye(n)))
-        h = np.r_[1 - self.errors()[near] / drop, (self.lower - x) / reach, (x - self.upper) / reach]
+        walls = np.r_[(self.lower - x) / reach, (x - self.upper) / reach]
+        h = np.r_[1 - self.errors()[near] / drop, walls]
         rows = np.column_stack((G, h.clip(min=-1 - np.linalg.norm(G, axis=1))))
         rows /= np.linalg.norm(rows, axis=1)[:, None]
         target = np.r_[np.zeros(n), 1]

@@ -176,6 +176,7 @@ cdef class Confirmation:
 
     cdef Ending diagnose(self) noexcept nogil:
         """Why no step leads lower, though the model is not that of a minimum."""
+        cdef double size = fabs(self.iterates.current.f)
         if self.model.saw_edge:
             return DOMAIN_EDGE
         if self.model.saw_kink:
@@ -183,11 +184,11 @@ cdef class Confirmation:
         if self.run.evaluator.excessive_noise > 0:
             return NOISE
         if self.model.is_flat:
-            return NOISE if self.model.noise() > 0.01 * fabs(self.iterates.current.f) > 0 else PLATEAU
+            return NOISE if self.model.noise() > 0.01 * size > 0 else PLATEAU
         if self.is_slight(self.model.gain):
             return CONVERGED
         if self.model.gain <= self.model.resolution:  # the curvature changes between the probes
-            return CONVERGED if self.model.gain <= 1e-9 * fabs(self.iterates.current.f) else KINK
+            return CONVERGED if self.model.gain <= 1e-9 * size else KINK
         return WRONG_GRADIENT if self.model.contradicts_jac else PRECISION_LOSS
 
     cdef bint is_slight(self, double gain) noexcept nogil:

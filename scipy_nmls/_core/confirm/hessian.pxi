@@ -233,11 +233,14 @@ cdef class DenseModel(Model):
         self.quadratic.vector(k)[k], self.doubtful[k] = line.size, 1
         return True
 
-    cdef void enter_line(self, Lines lines, Py_ssize_t k, double error, bint central) noexcept nogil:
+    cdef void enter_line(
+        self, Lines lines, Py_ssize_t k, double error, bint central
+    ) noexcept nogil:
         """`error` is that of the second difference, apart from its truncation."""
         cdef const Line* line = &lines.lines[k]
         cdef double share = line.near / line.size
-        cdef double truncation = square(share) if central and line.far == -line.near else fabs(share)
+        cdef bint symmetric = central and line.far == -line.near
+        cdef double truncation = square(share) if symmetric else fabs(share)
         error += min(truncation, 0.01) * fabs(line.second)
         self.quadratic.b[k] = line.first / share
         self.quadratic.set(k, k, line.second / square(share))
@@ -268,7 +271,7 @@ cdef class DenseModel(Model):
         """Return False if a gradient is not finite, or its curvature is not that of the values."""
         cdef Py_ssize_t k
         cdef const Line* line
-        cdef double share, fraction, by_values
+        cdef double share, fraction, by_values, by_jac
         for k in range(self.n):
             if not self.doubtful[k]:
                 continue
@@ -281,8 +284,9 @@ cdef class DenseModel(Model):
             ):
                 return False
             self.enter_gradient_row(lines, k)
-            if lines is self.axes and self.quadratic.pivot(k) > 0:
-                if fabs(self.quadratic.pivot(k) - by_values) > 0.01 * by_values + self.quadratic.error[k]:
+            by_jac = self.quadratic.pivot(k)
+            if lines is self.axes and by_jac > 0:
+                if fabs(by_jac - by_values) > 0.01 * by_values + self.quadratic.error[k]:
                     return False
             self.quadratic.b[k] = dot(self.n, self.quadratic.vector(k), self.centre.g)
             if not line.flat:

@@ -74,7 +74,9 @@ cdef class FiniteDifferences(Differences):
     cdef Axes axes  # once they are calibrated, their steps replace the default ones
     cdef bint always_central
 
-    def __init__(self, Function function, Budget budget, Scales scales, Axes axes, Workspace memory, settings):
+    def __init__(
+        self, Function function, Budget budget, Scales scales, Axes axes, Workspace memory, settings
+    ):
         Differences.__init__(self, function, budget, scales, settings)
         self.gtol = 0 if settings.confirm and settings.mode != "paper" else settings.gtol
         self.axes, self.is_exact, self.always_central = axes, False, self.central
@@ -166,8 +168,8 @@ cdef class FiniteDifferences(Differences):
         self, Py_ssize_t i, double x, double f, double noise, double slope
     ) except? -1 nogil:
         """Retry with longer steps, since a difference lost in rounding looks like a slope of 0."""
-        cdef double h = max(WIDENING * fabs(self.step(i, x)), cbrt(self.function.epsilon) * self.units[i])
-        cdef double f_near, f_far
+        cdef double central_step = cbrt(self.function.epsilon) * self.units[i]
+        cdef double h = max(WIDENING * fabs(self.step(i, x)), central_step), f_near, f_far
         cdef Stencil stencil, last = Stencil(x, x)
         while h <= WIDEST_STEP * max(1, self.units[i], fabs(x)):
             stencil = self.stencil(i, x, h, True)

@@ -95,7 +95,7 @@ cdef class Function:
 
     cdef inline object as_argument(self, const double* x):
         if is_reusable(<PyObject*> self.argument, self.n):
-            copy(self.n, x, data_of(self.argument, self.n))
+            copy(self.n, x, vector_data(self.argument))
         else:
             self.argument = new_array(self.n, x)
         return self.argument
@@ -147,10 +147,11 @@ cdef class Function:
     cdef inline int read_gradient(self, returned, double* g) except -1:
         if returned is FAILED_CALL:
             fill(self.n, NAN, g)
-            return 0
-        if not is_plain(returned, self.n):
-            returned = as_gradient(returned, self.n)
-        copy(self.n, data_of(returned, self.n), g)
+        elif is_vector(returned, self.n):
+            copy(self.n, vector_data(returned), g)
+        else:
+            converted = as_gradient(returned, self.n)
+            copy(self.n, data_of(converted, self.n), g)
         return 0
 
 

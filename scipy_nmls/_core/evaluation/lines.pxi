@@ -152,7 +152,8 @@ cdef class Lines(Batch):
                 return 1
             return sqrt(wanted / second) if second > 4 * noise else 30 if share < 1 else 1e3
         # The usual step is short enough, unless it changes f by far more than is usual.
-        if second > 30 * wanted and (share > 2 * cbrt(DBL_EPSILON) or second > 1e-4 * magnitude > 0):
+        cdef bint unusual = share > 2 * cbrt(DBL_EPSILON) or second > 1e-4 * magnitude > 0
+        if second > 30 * wanted and unusual:
             return max(sqrt(wanted / second), 1e-3)
         return 1
 

@@ -83,7 +83,9 @@ cdef class NoiseProbes(Batch):
         evaluator.evaluate_batch(self)
         return table_noise(self.values)
 
-    cdef bint measure(self, Evaluator evaluator, const Point* point, double stretch) except -1 nogil:
+    cdef bint measure(
+        self, Evaluator evaluator, const Point* point, double stretch
+    ) except -1 nogil:
         """Tell the evaluator of the noise at this point, and return whether it was news."""
         cdef double known = evaluator.noise(point.f), decrease = self.scales.decrease(point.f)
         self.centre, self.saw_kink = point.x, False

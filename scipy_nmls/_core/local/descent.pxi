@@ -164,7 +164,8 @@ cdef class Descent:
             self.lowest_f, self.lowest_gnorm, self.stalled_steps = point.f, point.gnorm, 0
         elif point.gnorm < 0.9 * self.lowest_gnorm:
             self.lowest_gnorm, self.stalled_steps = point.gnorm, 0
-        if (status == DECREASE_ONLY or self.stalled_steps > 1) and not self.run.convergence.succeeds(point):
+        cdef bint poor = status == DECREASE_ONLY or self.stalled_steps > 1
+        if poor and not self.run.convergence.succeeds(point):
             self.refine_gradient()
         # With inaccurate differences, a descent can go on for ever in tiny decreases.
         if status == DECREASE_ONLY and not self.run.evaluator.function.has_gradient:
@@ -175,9 +176,9 @@ cdef class Descent:
         return self.stalled_steps < DESCENT_PATIENCE + self.run.n // 10
 
     cdef void restart(self) noexcept nogil:
-        """For a step of length 1, or a longer one if that would be tiny beside x."""
-        cdef double size = max_norm(self.run.n, self.iterates.current.x)
-        self.run.restart_direction(max(1, 1e-6 * size) if self.run.direction.sizes == NULL else FIRST_STEP)
+        """In natural units the step has length 1, or more if that would be tiny beside x."""
+        cdef double length = max(1, 1e-6 * max_norm(self.run.n, self.iterates.current.x))
+        self.run.restart_direction(length if self.run.direction.sizes == NULL else FIRST_STEP)
 
     cdef bint refine_gradient(self) except -1 nogil:
         """Estimate the gradient again, more accurately, and return whether that was possible."""

@@ -45,7 +45,8 @@ cdef class Escape(Mode):
         copy_point(self.run.n, best, &self.minimum)
         cdef double f_first = best.f, size = fabs(self.origin.f), decrease = self.origin.f - best.f
         self.sigma = size if size >= 0.01 * decrease else decrease
-        self.distance = self.run.scales.distance(best.x, self.origin.x, self.run.memory.scratch) or 1
+        cdef double* work = self.run.memory.scratch
+        self.distance = self.run.scales.distance(best.x, self.origin.x, work) or 1
         # Once it is in a basin, Algorithm 1 takes far more steps to the bottom than a descent.
         self.most_steps = 2 * EXPLORATION_PATIENCE + self.run.budget.nit // 2
 

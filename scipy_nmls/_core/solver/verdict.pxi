@@ -19,7 +19,7 @@ cdef Ending decide_ending(Mode mode, Ending cause):
         return SEARCH_CONVERGED if searched else CONVERGED
     if cause != UNBOUNDED:
         cause = explain_failure(mode, cause, searched)
-    if cause in (PRECISION_LOSS, DOMAIN_EDGE) and run.evaluator.reached_minus_infinity:
+    if run.evaluator.reached_minus_infinity and not is_limit(cause):
         cause = UNBOUNDED
     return CONVERGED_ABOVE_POLE if mode.fall_back(cause) else cause
 

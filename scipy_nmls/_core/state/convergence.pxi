@@ -63,7 +63,7 @@ cdef class Convergence:
         Where f goes to 0 no gain is small beside it, so there the step must be far shorter.
         """
         cdef Py_ssize_t i
-        cdef double decrease = self.scales.decrease(point.f), of_x = 1e-9, of_unit = 1e-12
+        cdef double decrease = self.scales.decrease(point.f), of_x = 1e-9, of_unit = 1e-12, longest
         if gain <= min(slack, 4) * self.evaluator.noise(point.f):
             return True
         if not gain <= slack * GAIN_TOLERANCE * decrease:
@@ -73,7 +73,8 @@ cdef class Convergence:
         elif gain <= slack * slack * 1e-24 * decrease:
             of_x = of_unit = 1e-7
         for i in range(self.n):
-            if not fabs(step[i]) <= slack * (of_x * fabs(point.x[i]) + of_unit * self.scales.units[i]):
+            longest = slack * (of_x * fabs(point.x[i]) + of_unit * self.scales.units[i])
+            if not fabs(step[i]) <= longest:
                 return False
         return True
 
