@@ -81,8 +81,16 @@ maxcor : int, default 10
     The number of pairs that "lbfgs" keeps, from 1 to 1000.
 hess_inv0 : array_like or `scipy.optimize.LbfgsInvHessProduct`, optional
     A first, positive definite inverse Hessian, such as an earlier result's `hess_inv`.
+x_scale : float or array_like, optional
+    Each variable's typical size. It is only a hint for the first steps: the default is found
+    from `x0`, `bounds` and the gradient.
+confirm : bool or "auto", default "auto"
+    If True, `success` needs a check of the end point, which does not depend on units: the
+    measured curvature must show no way down that matters. Otherwise the run goes on. If
+    False, `success` rests on the tolerances below, as in SciPy. "auto" is True, except in
+    paper mode and if `tol`, `gtol`, `xrtol` or `ftol` is given.
 gtol, tol : float, default 1e-5
-    A point has converged when its projected gradient's norm is at most this.
+    Without `confirm`, a point has converged when its projected gradient's norm is at most this.
 norm : float, default inf
     The order of that norm.
 xrtol, ftol : float, default 0
@@ -98,7 +106,8 @@ ftarget : float, optional
 diff : {{"2-point", "3-point", "cs"}}, default "2-point"
     The difference scheme. `minimize` does not pass a string `jac` on to a custom method.
 eps, finite_diff_rel_step : float or array_like, optional
-    The absolute or the relative difference step. The default suits the type of the value.
+    The absolute or the relative step for every gradient by differences. By default each
+    variable's step is fitted to its size and to the noise in `fun`.
 workers : int or map-like callable, optional
     Evaluates the difference steps of a Python objective. A count uses joblib's processes.
 rng : int or `numpy.random.Generator`, optional
@@ -116,18 +125,20 @@ trace : bool, default False
 Returns
 -------
 OptimizeResult
-    `x` is the lowest iterate, and `fun` and `jac` belong to it. `success` says that it
-    passed a convergence test, or in global mode that no step lowers it. `status` is 0 for
-    success, 1 for a limit, 2 if no further progress was possible, 3 for a non-finite start
-    and 99 for a callback's stop. The other fields are `message`, `hess_inv`, `nit`, `nfev`,
-    `njev`, and `nfail`, the number of forgiven errors. Global mode adds up to ten distinct
-    minima as `xl` and `funl`, beginning with `x`.
+    `x` is the lowest iterate, and `fun` and `jac` belong to it. `success` says that it is
+    a local minimum, by the test that `confirm` selects. `confirmed` says that it passed the
+    check of `confirm`, and that `hess_inv`, if it is a matrix, was measured there. `status`
+    is 0 for success, 1 for a limit, 2 if no further progress was possible, 3 for a non-finite
+    start and 99 for a callback's stop. `message` names the cause and what to try. The counts
+    are `nit`, `nfev`, `njev`, and `nfail` for forgiven errors. Global mode adds up to ten
+    distinct minima as `xl` and `funl`, beginning with `x`.
 
 Notes
 -----
 After the first descent, an `ArithmeticError` or `ValueError` from the objective only
-rejects that point, and NumPy's floating-point warnings are silenced. Paper mode forgives
-nothing. A `KeyboardInterrupt` carries the best point so far in its attribute `result`.
+rejects that point, and NumPy's floating-point warnings are silenced. If nearly every call
+raises, an `OptimizeWarning` quotes the last error. Paper mode forgives nothing.
+A `KeyboardInterrupt` carries the best point so far in its attribute `result`.
 
 The paper is Z. Aminifard and G. N. Grapiglia, "A non-monotone line-search method for
 minimizing functions with spurious local minima", arXiv:2502.19319, 2025.

@@ -51,8 +51,9 @@ ENDINGS = {
     Ending.MAXTIME: (1, "Maximum time has been exceeded. Raise `maxtime`, or start again from x."),
     Ending.PRECISION_LOSS: (
         2,
-        f"{_PRECISION} Check that `jac` is the gradient of `fun`, rescale the problem, or raise "
-        "`gtol`. For a noisy objective without `jac`, raise `eps`.",
+        f"{_PRECISION} The steps from x gain too little to go on, but x is not shown to be a "
+        "minimum. It may lie in a valley that has no end; try `bounds` or another start. If you "
+        "gave a tolerance, it may be below what rounding allows.",
     ),
     Ending.UNBOUNDED: (
         2,

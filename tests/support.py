@@ -13,6 +13,10 @@ RULES = ["Monotone", "GLL", "ZhangHager", "Metropolis", "ModMetropolis"]
 MODES = ["escape", "global", "paper"]
 each_rule = pytest.mark.parametrize("rule", RULES)
 each_mode = pytest.mark.parametrize("mode", MODES)
+# Keywords of `solve` for the three usual calls.
+each_search = pytest.mark.parametrize(
+    "search", [{"rule": "Monotone"}, {}, {"mode": "global"}], ids=["monotone", "default", "global"]
+)
 each_quasi_newton = pytest.mark.parametrize("direction", ["bfgs", "lbfgs"])
 
 

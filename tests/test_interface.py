@@ -26,7 +26,7 @@ OPTIONS = {
     "hess_inv0": None, "gtol": 1e-5, "tol": None, "norm": np.inf, "xrtol": 0, "ftol": 0,
     "maxiter": None, "maxfev": None, "maxfun": None, "maxtime": None, "ftarget": -np.inf,
     "diff": "2-point", "eps": None, "finite_diff_rel_step": None, "workers": None, "rng": None,
-    "disp": False, "return_all": False, "trace": False,
+    "disp": False, "return_all": False, "trace": False, "confirm": "auto", "x_scale": None,
 }  # fmt: skip
 OWN_OPTIONS = {
     "Monotone": {},
@@ -37,6 +37,7 @@ OWN_OPTIONS = {
 }
 FIELDS = {
     "x", "fun", "jac", "hess_inv", "nit", "nfev", "njev", "nfail", "status", "success", "message",
+    "confirmed",
 }  # fmt: skip
 SIGNATURES = {
     scipy_nmls.multistart: (

@@ -19,6 +19,8 @@ CHOICES = {
     "diff": ["3-point"],
     "eps": [1e-300, 1e-4, 10],
     "finite_diff_rel_step": [1e-6],
+    "x_scale": [1e-200, 1e-3, 1e200],
+    "confirm": [True, False],
     "trace": [True],
     "return_all": [True],
 }
@@ -42,7 +44,7 @@ OBJECTIVES = [
 
 
 @each_mode
-@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+@pytest.mark.filterwarnings("ignore::RuntimeWarning", "ignore:After the first descent")
 @pytest.mark.parametrize("seed", range(10))
 def test_random_calls(mode, seed):
     rng = np.random.default_rng(seed)

@@ -1,5 +1,6 @@
 """What callers pass in and what their functions return: types, shapes, aliasing, options."""
 
+import weakref
 from concurrent.futures import ThreadPoolExecutor
 from decimal import Decimal
 from fractions import Fraction
@@ -140,6 +141,16 @@ def test_what_was_handed_out_never_changes(keep):
     np.testing.assert_array_equal(kept, recorded.points)
 
 
+def test_an_argument_that_is_weakly_held_is_not_used_again():
+    def fun(x):
+        assert all(earlier() is not x for earlier in references)
+        references.append(weakref.ref(x))
+        return bowl(x)
+
+    references = []
+    assert_solved(solve(fun, [0, 1]))
+
+
 def test_nested_calls():
     def outer(x):
         return solve(lambda y: bowl(y) + bowl(x), [0.0], bowl_jac).fun
@@ -163,7 +174,7 @@ def test_threads_share_nothing():
         ("rho", 0), ("direction", "newton"), ("maxcor", 1001), ("gtol", -1), ("norm", 0),
         ("xrtol", -1), ("ftol", np.nan), ("maxiter", -1), ("maxfev", 0), ("maxtime", 0),
         ("ftarget", np.nan), ("diff", "5-point"), ("eps", 0), ("eps", [1, 1, 1]), ("workers", 0),
-        ("rng", "seed"), ("rng", -1), ("trace", "yes"),
+        ("rng", "seed"), ("rng", -1), ("trace", "yes"), ("confirm", "yes"), ("x_scale", "jac"),
     ],
 )  # fmt: skip
 def test_a_bad_option_is_named_before_any_call(name, value):

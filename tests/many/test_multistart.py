@@ -61,6 +61,15 @@ def test_minima_far_from_the_origin_stay_distinct():
     assert sorted(result.xl[:, 0]) == pytest.approx([2000, 2001])
 
 
+@pytest.mark.parametrize("unit", [1e-12, 1, 1e12])
+def test_minima_are_merged_alike_in_any_units(unit):
+    starts = np.random.default_rng(0).uniform(-2, 2, (30, 2)) * [unit, 1]
+    result = multistart(
+        lambda x: ((x[0] / unit) ** 2 - 1) ** 2 + x[1] ** 2 + 1, starts, method=Monotone
+    )
+    assert sorted(result.xl[:, 0] / unit) == pytest.approx([-1, 1], rel=1e-4)
+
+
 def test_a_chunk_that_times_out_is_not_dropped_in_silence():
     class Late(ThreadPoolExecutor):
         def submit(self, job, chunk):
@@ -81,8 +90,9 @@ def test_drawn_starts_fill_the_box_evenly():
 
 
 def test_each_start_has_its_own_seed():
-    result = multistart(ripples, [[4, 4]] * 2, options={"mode": "global", "maxfev": 200}, rng=0)
-    assert result.results[0].nit != result.results[1].nit
+    options = {"mode": "global", "maxfev": 200, "return_all": True}
+    first, second = multistart(ripples, [[4, 4]] * 2, options=options, rng=0).results
+    assert not np.array_equal(first.allvecs, second.allvecs)
 
 
 def test_threads_and_maps_change_nothing():

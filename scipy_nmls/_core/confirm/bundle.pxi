@@ -99,6 +99,8 @@ cdef class Bundle:
         jitter = np.array([self.jitter * scrambled(i, self.draws) for i in range(n)])
         self.draws += 1
         x = np.clip(self.centre() + (step + jitter) * self.sizes, self.lower, self.upper)
+        if not np.isfinite(x).all():
+            return False
         copy(n, data_of(x, n), self.probe.x)
         self.run.evaluator.value(self.probe, True)
         if not (self.probe.f == self.probe.f and self.run.evaluator.sharp_gradient(self.probe)):
@@ -137,6 +139,7 @@ cdef class Bundle:
         """The shortest step that lowers the model by `drop`, or None if it exceeds the radius.
 
         That is Lawson and Hanson's least-distance problem, min |z| subject to G z >= h.
+        The step is NaN if that cannot be solved.
         """
         cdef Py_ssize_t n = self.run.n
         x, reach = self.centre(), radius * self.sizes
@@ -148,7 +151,10 @@ cdef class Bundle:
         rows = np.column_stack((G, h.clip(min=-1 - np.linalg.norm(G, axis=1))))
         rows /= np.linalg.norm(rows, axis=1)[:, None]
         target = np.r_[np.zeros(n), 1]
-        weights = nnls(rows.T, target, maxiter=100 * len(rows))[0]
+        try:
+            weights = nnls(rows.T, target, maxiter=100 * len(rows))[0]
+        except (RuntimeError, ValueError, np.linalg.LinAlgError):  # it cycled, or rows overflowed
+            return np.full(n, NAN)
         residual = weights @ rows - target
 
         keep = np.arange(len(near)) >= len(near) - 3 * n - 10

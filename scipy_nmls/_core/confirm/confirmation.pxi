@@ -46,7 +46,7 @@ cdef class Confirmation:
         self.finding = self.check_and_descend(phase)
         if self.finding == CONVERGED:
             self.run.confirm_best(self.model.gain, self.model.teach_direction(False))
-        elif self.is_at_pole():
+        elif self.is_unbounded():
             self.finding = UNBOUNDED
         elif self.finding == KINK:
             self.run.resume(&self.run.best.point)
@@ -154,6 +154,7 @@ cdef class Confirmation:
             self.model.saw_edge = True
             return False
         self.run.end_iteration(Step(phase, NAN, 0, self.iterates.current.f, 0), False)
+        self.run.best.replace(&self.iterates.current)  # even one that passed `gtol` and is a tie
         return True
 
     cdef bint is_minimum(self) noexcept nogil:
@@ -200,8 +201,11 @@ cdef class Confirmation:
         cdef double last_digits = 1e-12 * fabs(f) + 1e-18 * self.run.scales.decrease(f)
         return gain <= max(noise, last_digits, self.convergence.tolerance(f, 100))
 
-    cdef bint is_at_pole(self) noexcept nogil:
-        """Whether f still falls markedly over a distance that is all but lost in rounding."""
+    cdef bint is_unbounded(self) noexcept nogil:
+        """Whether f has fallen all the way to infinity, or is on the slope of a pole.
+
+        There it still falls markedly over a distance that is all but lost in rounding.
+        """
         cdef Py_ssize_t i
         cdef const Point* point = &self.run.best.point
         cdef double change = 0, x
@@ -211,6 +215,8 @@ cdef class Confirmation:
             if x <= 1e-9 * self.run.scales.units[i]:
                 change += fabs(point.g[i]) * x
             elif point.f < -2 * fabs(above):  # or else it may be a jump
+                if x > 1e30 * self.run.scales.units[i]:
+                    return True
                 change += fabs(point.g[i]) * 1e-12 * x
         return change > 1e-3 * (above - point.f) > 1e-9 * fabs(above)
 

@@ -155,7 +155,7 @@ cdef class DenseModel(Model):
         for k in range(self.n):
             if self.enter_axis(k):
                 self.enter_line(self.axes, k, 4 * self.noise(), self.uses_jac)
-                self.is_flat &= self.axes.lines[k].flat
+                self.is_flat &= self.is_level(k, &self.axes.lines[k])
             else:
                 self.is_flat &= self.box.is_fixed(k)
         if self.uses_jac:
@@ -326,7 +326,7 @@ cdef class DenseModel(Model):
                 entry = (entry + self.quadratic.A[j * self.n + k]) / 2
             self.quadratic.set(j, k, entry)
 
-    cdef void compare_slopes(self) noexcept nogil:
+    cdef int compare_slopes(self) except -1 nogil:
         """Go by the values if `jac` gives other slopes along the axes."""
         cdef Py_ssize_t k
         cdef const Line* line
@@ -335,7 +335,12 @@ cdef class DenseModel(Model):
             line = &self.axes.lines[k]
             gap = fabs(self.centre.g[k] * line.near - line.first) - 8 * self.noise()
             self.uses_jac &= not gap > 0.01 * (fabs(line.first) + fabs(line.second))
-            self.contradicts_jac |= gap > 0.1 * fabs(line.first) + fabs(line.second)
+            if gap > 0.1 * fabs(line.first) + fabs(line.second) and not self.contradicts_jac:
+                # Where f has no curvature, its third derivative makes a gap too.
+                self.contradicts_jac = not self.probe_along(self.axes, k, line.near) or (
+                    gap > fabs((self.probe.g[k] - self.centre.g[k]) * line.near)
+                )
+        return 0
 
     # What the rest of the run asks.
 

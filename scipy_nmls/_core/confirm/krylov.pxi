@@ -84,7 +84,7 @@ cdef class KrylovModel(Model):
         for i in range(self.n):
             line = &self.axes.lines[i]
             self.saw_edge |= isnan(line.second)
-            self.is_flat &= line.flat or line.near == 0
+            self.is_flat &= self.is_level(i, line) or line.near == 0
             self.reach[i], self.residual[i] = fabs(line.near), -self.residual[i]
             self.units[i] = (self.reach[i] or 1) / sqrt(max(self.noise(), fabs(line.second)))
         return self.run.recompute_gradient()

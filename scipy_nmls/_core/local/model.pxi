@@ -70,6 +70,17 @@ cdef class Model:
     cdef inline double noise(self) noexcept nogil:
         return max(self.evaluator.noise(self.centre.f), DBL_MIN)
 
+    cdef bint is_level(self, Py_ssize_t i, const Line* line) noexcept nogil:
+        """Whether variable i shows nothing above the noise.
+
+        Until f has fallen, curvature that shows only far beyond a variable's size does not count.
+        """
+        return line.flat or (
+            not self.evaluator.is_exact
+            and fabs(line.near) > self.run.scales.size(i, self.centre.x[i])
+            and self.run.scales.decrease(self.centre.f) <= 4 * self.noise()
+        )
+
     cdef void take_lead_from(self, Lines lines) noexcept nogil:
         if lines.lowest_f < min(self.lead_f, self.centre.f - 4 * self.noise()):
             self.has_lead, self.lead_f = True, lines.lowest_f

@@ -62,7 +62,9 @@ def test_active_bounds_agree_with_bounded_least_squares(direction, n):
     assert result.success
     np.testing.assert_allclose(result.x, exact, atol=1e-4)
     theirs = minimize(fun, np.zeros(n), jac=jac, bounds=bounds, options={"ftol": 0})
-    assert result.nfev <= 1.5 * theirs.nfev
+    unconfirmed = solve(fun, np.zeros(n), jac, "Monotone", bounds, direction=direction, gtol=1e-5)
+    assert unconfirmed.nfev <= 1.5 * theirs.nfev
+    assert result.nfev <= 1.5 * theirs.nfev + n
 
 
 @each_mode

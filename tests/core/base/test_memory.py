@@ -20,11 +20,13 @@ def peak_doubles(*arguments, **options):
 
 @pytest.mark.parametrize("maxcor", [1, 10])
 @pytest.mark.parametrize("bounds", [None, [(-2, 4)]])
-def test_limited_memory(maxcor, bounds):
+@pytest.mark.parametrize(("confirm", "vectors"), [(False, 19), (True, 31)])
+def test_limited_memory(maxcor, bounds, confirm, vectors):
     n = 100_000
     problem = scipy_nmls.problems.get("rastrigin", n)
-    peak = peak_doubles(problem, np.linspace(-2, 4, n), bounds=bounds, maxcor=maxcor, maxiter=30)
-    assert 2 * maxcor * n < peak <= (2 * maxcor + 16) * n
+    options = {"bounds": bounds, "maxcor": maxcor, "confirm": confirm, "maxiter": 30}
+    peak = peak_doubles(problem, np.linspace(-2, 4, n), **options)
+    assert 2 * maxcor * n < peak <= (2 * maxcor + vectors) * n
 
 
 def test_a_dense_run_holds_one_matrix():

@@ -59,6 +59,12 @@ def test_a_huge_variable_gets_a_step_that_it_can_feel():
     assert solve(lambda x: 3 * x[0], [1e12], maxiter=0).jac[0] == pytest.approx(3, rel=1e-3)
 
 
+@pytest.mark.parametrize("eps", [1e-30, 0.5])
+def test_a_given_complex_step_is_used(eps):
+    result = solve(lambda x: np.exp(x[0]), [0], diff="cs", eps=eps, maxiter=0)
+    assert result.jac[0] == pytest.approx(np.sin(eps) / eps, rel=1e-14)
+
+
 def test_a_complex_step_needs_a_complex_value():
     with pytest.raises(TypeError, match="complex"):
         solve(lambda x: bowl(x.real), X0, diff="cs")

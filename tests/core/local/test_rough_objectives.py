@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support import bowl, bowl_jac, each_mode, each_quasi_newton, each_rule, solve
+from support import bowl, bowl_jac, each_mode, each_quasi_newton, each_rule, each_search, solve
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
 
@@ -81,14 +81,15 @@ def test_extreme_variables(unit):
     np.testing.assert_allclose(result.x / unit, 3, atol=1e-5)
 
 
-def test_noise_ends_with_advice_that_works():
-    def noisy(x):
-        return bowl(x) + 1e-6 * rng.normal()
+@each_search
+@pytest.mark.parametrize("start", [20.0, 500.0])
+def test_a_huge_value_at_a_bound_does_not_collapse_the_step(search, start):
+    def fun(x):
+        return 3 * x[0] + 12 / x[0]
 
-    rng = np.random.default_rng(0)
-    result = solve(noisy, [0, 1])
-    assert (result.status, "eps" in result.message) == (2, True)
-    np.testing.assert_allclose(solve(noisy, [0, 1], eps=1e-2).x, 3, atol=0.02)
+    result = solve(fun, [start], lambda x: 3 - 12 / x**2, bounds=[(1e-14, None)], **search)
+    assert result.success
+    assert result.x[0] == pytest.approx(2)
 
 
 def test_a_kink_ends_promptly_near_the_minimum():

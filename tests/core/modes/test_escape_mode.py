@@ -5,8 +5,17 @@ from itertools import groupby
 
 import numpy as np
 import pytest
-from scipy.optimize import minimize, rosen, rosen_der
-from support import Recorded, bowl, each_quasi_newton, each_rule, ripples, ripples_jac, solve
+from scipy.optimize import OptimizeWarning, brentq, minimize, rosen, rosen_der
+from support import (
+    Recorded,
+    bowl,
+    bowl_jac,
+    each_quasi_newton,
+    each_rule,
+    ripples,
+    ripples_jac,
+    solve,
+)
 
 STARTS = np.random.default_rng(0).uniform(-6, 6, (40, 3))
 
@@ -28,7 +37,7 @@ def test_it_often_ends_below_its_own_descent_and_never_above():
 
 
 def test_the_descent_finds_the_minimum_of_bfgs_in_as_few_calls():
-    ours = [solve(ripples, x0, ripples_jac, "Monotone") for x0 in STARTS]
+    ours = [solve(ripples, x0, ripples_jac, "Monotone", confirm=False) for x0 in STARTS]
     theirs = [minimize(ripples, x0, jac=ripples_jac, method="BFGS") for x0 in STARTS]
     assert np.mean([abs(a.fun - b.fun) < 1e-6 for a, b in zip(ours, theirs, strict=True)]) > 0.85
     assert sum(run.nfev for run in ours) <= 1.1 * sum(run.nfev for run in theirs)
@@ -64,9 +73,25 @@ def test_a_limit_after_the_descent_is_still_a_success():
     assert not solve(rosen, [-1.2, 1], rosen_der, maxiter=nit - 3).success
 
 
-def test_a_stationary_start_returns_at_once():
-    result = solve(rosen, [1, 1], rosen_der)
-    assert (result.success, result.nit, result.nfev) == (True, 0, 1)
+@pytest.mark.parametrize(("confirm", "calls"), [(False, 1), (True, 3)])
+def test_a_start_at_a_minimum_is_not_explored(confirm, calls):
+    result = solve(rosen, [1, 1], rosen_der, confirm=confirm)
+    assert (result.success, result.nit, result.nfev) == (True, 0, calls)
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+def test_a_minimum_is_not_given_up_for_a_pole():
+    def fun(x):
+        return (x[0] - 2) ** 2 + 2.25 / x[0]
+
+    def jac(x):
+        return 2 * (x - 2) - 2.25 / x**2
+
+    recorded = Recorded(fun)
+    result = solve(recorded, [4.5], jac)
+    assert min(map(fun, recorded.points)) < result.fun - 1
+    assert (result.success, "pole" in result.message) == (True, True)
+    assert result.x[0] == pytest.approx(brentq(jac, 1, 4))
 
 
 def test_a_step_as_long_as_the_gradient_may_overflow():
@@ -94,7 +119,7 @@ def failing_after(calls, error):
     def fun(x):
         if counter.calls > calls:
             raise error
-        return bowl(x)
+        return bowl(x) + 1
 
     counter = Recorded(fun)
     return counter
@@ -102,18 +127,26 @@ def failing_after(calls, error):
 
 @pytest.mark.parametrize("error", [ValueError, ZeroDivisionError, np.linalg.LinAlgError])
 def test_arithmetic_errors_are_forgiven_only_after_the_descent(error):
-    descent = solve(bowl, [0, 1], rule="Monotone").nfev
-    fun = failing_after(descent, error)
-    result = solve(fun, [0, 1])
+    descent = solve(failing_after(np.inf, None), [0, 1], rule="Monotone", confirm=False).nfev
+    fun = failing_after(descent, error("no such file"))
+    with pytest.warns(OptimizeWarning, match="nearly every call raised.*no such file"):
+        result = solve(fun, [0, 1], confirm=False)
     assert (result.success, result.nfail) == (True, fun.calls - descent)
     for calls, mode in [(descent - 1, "escape"), (3, "paper")]:
         with pytest.raises(error):
-            solve(failing_after(calls, error), [0, 1], mode=mode)
+            solve(failing_after(calls, error), [0, 1], mode=mode, confirm=False)
+
+
+@pytest.mark.filterwarnings("ignore:After the first descent")
+def test_a_point_that_errors_keep_from_being_checked_is_no_success():
+    plain = solve(failing_after(np.inf, None), [0, 1], bowl_jac, "Monotone", trace=True)
+    assert solve(failing_after(plain.nfev, ValueError), [0, 1], bowl_jac).success
+    assert not solve(failing_after(plain.trace["nfev"][-1], ValueError), [0, 1], bowl_jac).success
 
 
 @pytest.mark.parametrize("error", [KeyError("k"), StopIteration(), TypeError("t")])
 def test_other_errors_reach_the_caller_unchanged(error):
-    descent = solve(bowl, [0, 1], rule="Monotone").nfev
+    descent = solve(failing_after(np.inf, None), [0, 1], rule="Monotone").nfev
     with pytest.raises(type(error)) as caught:
         solve(failing_after(descent, error), [0, 1])
     assert caught.value is error

@@ -58,6 +58,17 @@ def test_maxtime(mode):
 
 
 @each_mode
+def test_maxtime_holds_during_the_first_gradient(mode):
+    def slow(x):
+        time.sleep(0.01)
+        return rosen(x)
+
+    result = solve(slow, np.zeros(100), mode=mode, maxtime=0.05)
+    assert (result.status, result.fun) == (1, 99)
+    assert result.nfev <= 6
+
+
+@each_mode
 def test_ftarget(mode):
     result = solve(rosen, X0, rosen_der, mode=mode, ftarget=1, trace=True)
     assert result.success

@@ -1,0 +1,56 @@
+"""Minima at kinks, beside their exact values from linear programming."""
+
+import numpy as np
+import pytest
+from scipy.optimize import linprog
+from support import each_search, solve
+
+
+def regression(n, seed):
+    rng = np.random.default_rng(seed)
+    A = rng.normal(size=(5 * n, n))
+    return A, A @ rng.normal(size=n) + rng.normal(size=5 * n)
+
+
+def least_sum_of_limits(A, b, limits):
+    """The least sum of t for which |A x - b| <= limits @ t."""
+    cost = np.r_[np.zeros(A.shape[1]), np.ones(limits.shape[1])]
+    rows = np.block([[A, -limits], [-A, -limits]])
+    return linprog(cost, rows, np.r_[b, -b], bounds=(None, None)).fun
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("n", [2, 6])
+def test_least_absolute_deviations(n, seed):
+    A, b = regression(n, seed)
+    result = solve(lambda x: np.abs(A @ x - b).sum(), np.zeros(n), lambda x: np.sign(A @ x - b) @ A)
+    assert (result.success, result.confirmed, "kink" in result.message) == (True, False, True)
+    assert result.fun == pytest.approx(least_sum_of_limits(A, b, np.eye(5 * n)), rel=1e-5)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_minimax_fit_by_differences(seed):
+    A, b = regression(4, seed)
+    result = solve(lambda x: np.abs(A @ x - b).max(), np.zeros(4), rule="Monotone")
+    assert result.success
+    assert result.fun == pytest.approx(least_sum_of_limits(A, b, np.ones((20, 1))), rel=1e-4)
+
+
+@each_search
+@pytest.mark.parametrize("n", [12, 60])
+def test_a_stall_above_the_minimum_is_no_success(search, n):
+    A, b = regression(n, 0)
+    result = solve(lambda x: np.abs(A @ x - b).max(), np.zeros(n), maxfev=8000, **search)
+    lowest = least_sum_of_limits(A, b, np.ones((5 * n, 1)))
+    assert not result.success or result.fun < 1.0001 * lowest
+
+
+def test_a_kink_in_too_many_variables_is_named():
+    A, b = regression(60, 0)
+    result = solve(
+        lambda x: np.abs(A @ x - b).sum(),
+        np.zeros(60),
+        lambda x: np.sign(A @ x - b) @ A,
+        "Monotone",
+    )
+    assert (result.status, "has a kink" in result.message) == (2, True)
