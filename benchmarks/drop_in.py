@@ -60,7 +60,7 @@ def cutting_box(problem, x0):
 
 
 def smooth():
-    """Moré, Garbow and Hillstrom's problems. L-BFGS-B gets ftol=0, so all stop on gtol."""
+    """Moré, Garbow and Hillstrom's problems. L-BFGS-B gets ftol=0, so it stops on gtol."""
     rows = []
     for label, peer, case, direction in [
         ("BFGS", "BFGS", {}, "auto"),
@@ -72,6 +72,9 @@ def smooth():
         for method in (Monotone, ModMetropolis):
             pairs = list(zip(mgh_runs(method, **case, direction=direction), theirs, strict=True))
             rows.append([f"`{method.__name__}` against {label}", *summary(pairs)])
+        if peer == "BFGS":
+            pairs = list(zip(mgh_runs(Monotone, **case, confirm=False), theirs, strict=True))
+            rows.append([f"`Monotone` with `confirm=False` against {label}", *summary(pairs)])
     print_table(HEADER, rows)
 
 

@@ -128,6 +128,27 @@ def solve():
     print_table(["n", *times], rows)
 
 
+def confirming():
+    """Calls of fun and time with the check of the end point, over those with confirm=False."""
+    rows = []
+    for n in (2, 10, 100, 1000):
+        rows.append([n])
+        for method, jac in [(Monotone, gradient), (ModMetropolis, gradient), (Monotone, None)]:
+            if jac is None and n > 100:
+                rows[-1].append("")
+                continue
+            runs = {
+                confirm: partial(
+                    through_minimize(method, confirm=confirm), rosenbrock, jac, start(n)
+                )
+                for confirm in (True, False)
+            }
+            times = fastest(runs, 5 + 300 // n)
+            calls = runs[True]().nfev / runs[False]().nfev
+            rows[-1].append(f"{calls:.2f} / {times[True] / times[False]:.2f}")
+    print_table(["n", "`Monotone`", "`ModMetropolis`", "`Monotone`, by differences"], rows)
+
+
 def dense():
     """A dense iteration with 1000 variables."""
     x0, H = start(1000), np.eye(1000, order="F")
@@ -171,4 +192,4 @@ def crossover():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    run_parts(__doc__, overhead, solve, dense, crossover)
+    run_parts(__doc__, overhead, solve, confirming, dense, crossover)

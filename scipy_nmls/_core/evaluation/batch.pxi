@@ -3,6 +3,7 @@
 # uses: memory
 
 cimport cython
+from libc.math cimport isfinite
 
 from scipy_nmls._core.base.vectors cimport copy
 
@@ -46,8 +47,8 @@ cdef class AxisProbes(Batch):
         return self.shifted(k // 2, self.positions[k])
 
     cdef const double* shifted(self, Py_ssize_t i, double position) noexcept nogil:
-        """The centre with variable i at this position, or NULL if that is the centre itself."""
-        if position == self.centre[i]:
+        """The centre with variable i at this position. NULL skips the centre, and an overflow."""
+        if position == self.centre[i] or not isfinite(position):
             return NULL
         self.x[self.moved] = self.centre[self.moved]
         self.moved, self.x[i] = i, position

@@ -59,6 +59,12 @@ def test_a_huge_variable_gets_a_step_that_it_can_feel():
     assert solve(lambda x: 3 * x[0], [1e12], maxiter=0).jac[0] == pytest.approx(3, rel=1e-3)
 
 
+def test_a_probe_that_overflows_is_not_made():
+    fun = Recorded(lambda x: x[0] / 4)
+    assert solve(fun, [np.finfo(float).max], maxiter=0).jac[0] == pytest.approx(0.25)
+    assert np.isfinite(fun.points).all()
+
+
 @pytest.mark.parametrize("eps", [1e-30, 0.5])
 def test_a_given_complex_step_is_used(eps):
     result = solve(lambda x: np.exp(x[0]), [0], diff="cs", eps=eps, maxiter=0)
