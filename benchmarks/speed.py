@@ -13,6 +13,7 @@ import numba
 import numpy as np
 import pyensmallen
 from common import fastest, print_table, run_parts
+from scipy.fft import dct, idct
 from scipy.linalg import blas
 from scipy.optimize import minimize
 
@@ -171,14 +172,21 @@ def dense():
     print_table(["SciPy's BFGS / ours", "ours / (dsymv + dsyr2)"], [ratios])
 
 
+def rotated_quadratic(n):
+    """Its condition number is 1e5, and no change of units lowers that."""
+    weights = np.geomspace(1, 1e5, n)
+    return (
+        lambda x: 1 + weights @ dct(x, norm="ortho") ** 2 / 2,
+        lambda x: idct(weights * dct(x, norm="ortho"), norm="ortho"),
+    )
+
+
 def crossover():
     """Dense over limited memory: calls and time to converge, on two kinds of problem."""
     rows = []
     for n in (20, 50, 100, 200, 400, 800):
-        weights = np.geomspace(1, 1e5, n)
-        problems = [(rosenbrock, gradient), (lambda x, w=weights: w @ x**2 / 2, weights.__mul__)]
         row = [n]
-        for fun, jac in problems:
+        for fun, jac in [(rosenbrock, gradient), rotated_quadratic(n)]:
             calls = {
                 name: partial(through_minimize(Monotone, direction=name), fun, jac, start(n))
                 for name in ("bfgs", "lbfgs")

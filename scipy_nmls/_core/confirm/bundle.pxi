@@ -164,7 +164,7 @@ cdef class Bundle:
         return -radius / residual[n] * residual[:n] if residual @ residual >= 0.5 else None
 
 
-cdef bint descend_along_kinks(Run run, Point* probe, Phase phase) except -1 with gil:
+cdef bint descend_along_kinks(Run run, Point* probe, Phase phase) except -1:
     """Return whether that ends on a minimum."""
     if run.n > LARGEST_BUNDLE:
         return False

@@ -38,7 +38,6 @@ cdef class Confirmation:
 
     cdef int confirm_best(self, Phase phase) except -1 nogil:
         """Unless the best point has been checked already."""
-        cdef double gain
         if self.convergence.succeeds(&self.run.best.point):
             return 0
         if not self.run.best.is_clearly_below(self.f_checked):
@@ -49,16 +48,20 @@ cdef class Confirmation:
         elif self.is_unbounded():
             self.finding = UNBOUNDED
         elif self.finding == KINK:
-            self.run.resume(&self.run.best.point)
-            if descend_along_kinks(self.run, &self.lowest, phase):
-                gain = KINK_TOLERANCE * self.convergence.scale(self.run.best.point.f)
-                self.run.confirm_best(gain, False)
+            self.confirm_kink(phase)
         if self.run.best.point.confirmed:
             self.f_confirmed, self.is_at_kink = self.run.best.point.f, self.finding == KINK
         self.f_checked = self.run.best.point.f
         return 0
 
-    cdef Ending check_and_descend(self, Phase phase) except? CONVERGED nogil:
+    cdef int confirm_kink(self, Phase phase) except -1 with gil:
+        cdef const Point* best = &self.run.best.point
+        self.run.resume(best)
+        if descend_along_kinks(self.run, &self.lowest, phase):
+            self.run.confirm_best(KINK_TOLERANCE * self.convergence.scale(best.f), False)
+        return 0
+
+    cdef Ending check_and_descend(self, Phase phase) except? INTERRUPTED nogil:
         cdef double f, f_earlier = INFINITY
         cdef int checks
         for checks in range(MOST_CHECKS):

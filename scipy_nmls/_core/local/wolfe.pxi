@@ -115,7 +115,7 @@ cdef int sample_trial(
 
 cdef LineSearchStatus wolfe_search(
     Iterates iterates, Step* step, bint lazy_gradients
-) except? NO_DECREASE nogil:
+) except? NO_BRACKET nogil:
     """Search from step.length on. Unless there is no decrease, the trial is the point to accept.
 
     With `lazy_gradients`, a trial that is rejected for its value gets no gradient.
