@@ -83,7 +83,7 @@ cdef class FiniteDifferences(Differences):
         self.probes = AxisProbes(memory, self.n)
 
     cdef bint refine_differences(self, Point* point) except -1 nogil:
-        if self.is_fitted() or (self.central and self.steps != NULL):
+        if self.axes.is_calibrated_for(point.f) if self.steps == NULL else self.central:
             return False
         if self.steps != NULL:
             self.central = True

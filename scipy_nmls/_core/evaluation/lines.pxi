@@ -211,6 +211,7 @@ cdef class Axes(Lines):
 
     cdef NoiseProbes noise_probes
     cdef bint started
+    cdef double f_calibrated
 
     def __init__(self, Scales scales, Workspace memory):
         Lines.__init__(self, scales, memory)
@@ -244,7 +245,7 @@ cdef class Axes(Lines):
         """
         cdef Py_ssize_t i
         self.prepare(point, cbrt(evaluator.function.epsilon), far)
-        self.started = True
+        self.started, self.f_calibrated = True, point.f
         self.sample(evaluator)
         self.fit(evaluator)
         for _ in range(3):
@@ -257,6 +258,10 @@ cdef class Axes(Lines):
         for i in range(self.n):
             self.resize(&self.lines[i], point.x[i])
         return 0
+
+    cdef bint is_calibrated_for(self, double f) noexcept nogil:
+        """Sizes from where f was far larger may be far too large."""
+        return self.started and fabs(f) >= 1e-6 * fabs(self.f_calibrated)
 
     cdef bint measure_noise(
         self, Evaluator evaluator, const Point* point, double stretch

@@ -55,6 +55,17 @@ def test_central_differences_take_over_before_precision_is_lost():
     np.testing.assert_allclose(result.x, 0.3, atol=1e-9)
 
 
+def test_steps_are_fitted_anew_after_a_long_way_down():
+    weights = np.arange(1, 11)
+
+    def fun(x):
+        return np.sum((x - 1) ** 2) + (weights @ (x - 1)) ** 2 + (weights @ (x - 1)) ** 4
+
+    result = solve(fun, 100 - 10 * weights, rule="Monotone", gtol=1e-5)
+    assert result.success
+    np.testing.assert_allclose(result.x, 1, atol=1e-4)
+
+
 def test_a_huge_variable_gets_a_step_that_it_can_feel():
     assert solve(lambda x: 3 * x[0], [1e12], maxiter=0).jac[0] == pytest.approx(3, rel=1e-3)
 
