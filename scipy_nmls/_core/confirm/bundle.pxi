@@ -13,13 +13,21 @@ from libc.math cimport INFINITY, NAN, fabs, isnan, sqrt
 from scipy_nmls._core.base.vectors cimport copy, scrambled
 
 import numpy as np
-from scipy.optimize import nnls
+import scipy
+from scipy.optimize import lsq_linear, nnls
 
 # Beyond this many variables the method needs too many gradients.
 cdef Py_ssize_t LARGEST_BUNDLE = 50
 # A minimum has no point this much lower, as a share of f, within this share of x's size.
 cdef double KINK_TOLERANCE = 1e-6
 cdef double KINK_RADIUS = 1e-2
+
+
+cdef object nonnegative_solution(A, b):
+    """Of least squares. In these versions of SciPy, `nnls` loses half the digits."""
+    if scipy.__version__.startswith(("1.12.", "1.13.", "1.14.")):
+        return lsq_linear(A, b, (0, INFINITY), "bvls", tol=1e-15, max_iter=10 * A.shape[1]).x
+    return nnls(A, b, maxiter=100 * A.shape[1])[0]
 
 
 @cython.final
@@ -152,7 +160,7 @@ cdef class Bundle:
         rows /= np.linalg.norm(rows, axis=1)[:, None]
         target = np.r_[np.zeros(n), 1]
         try:
-            weights = nnls(rows.T, target, maxiter=100 * len(rows))[0]
+            weights = nonnegative_solution(rows.T, target)
         except (RuntimeError, ValueError, np.linalg.LinAlgError):  # it cycled, or rows overflowed
             return np.full(n, NAN)
         residual = weights @ rows - target

@@ -72,7 +72,8 @@ def test_a_huge_variable_gets_a_step_that_it_can_feel():
 
 def test_a_probe_that_overflows_is_not_made():
     fun = Recorded(lambda x: x[0] / 4)
-    assert solve(fun, [np.finfo(float).max], maxiter=0).jac[0] == pytest.approx(0.25)
+    result = solve(fun, [np.finfo(float).max], diff="3-point", maxiter=0)
+    assert result.nfev == fun.calls
     assert np.isfinite(fun.points).all()
 
 
