@@ -64,6 +64,7 @@ cdef class Confirmation:
     cdef Ending check_and_descend(self, Phase phase) except? INTERRUPTED nogil:
         cdef double f, f_earlier = INFINITY
         cdef int checks
+        cdef bint is_minimum
         for checks in range(MOST_CHECKS):
             self.run.resume(&self.run.best.point)
             f = self.iterates.current.f
@@ -73,10 +74,12 @@ cdef class Confirmation:
                     return CONVERGED
                 f_earlier = f
             if not self.step_down(phase):
-                if self.is_minimum():
+                is_minimum = self.is_minimum()
+                if is_minimum and (f == 0 or self.gains_nothing(CONFIRMING)):
                     return CONVERGED
+                # A promised gain that no step makes good may be due to noise.
                 if not (self.model.measure_noise(1) or self.measure_wider_noise()):
-                    return self.diagnose()
+                    return CONVERGED if is_minimum else self.diagnose()
                 continue
             if self.model.saw_kink:
                 return KINK
@@ -85,6 +88,7 @@ cdef class Confirmation:
             ):
                 return WRONG_GRADIENT
             self.model.teach_direction(True)
+            self.descent.distrust(checks)
             self.descent.converge(phase)
         return PRECISION_LOSS
 
@@ -192,7 +196,9 @@ cdef class Confirmation:
         if self.is_slight(self.model.gain):
             return CONVERGED
         if self.model.gain <= self.model.resolution:  # the curvature changes between the probes
-            return CONVERGED if self.model.gain <= 1e-9 * size else KINK
+            if self.model.gain <= 1e-9 * size or size <= 1e-9 * self.model.resolution:
+                return CONVERGED
+            return KINK
         return WRONG_GRADIENT if self.model.contradicts_jac else PRECISION_LOSS
 
     cdef bint is_slight(self, double gain) noexcept nogil:

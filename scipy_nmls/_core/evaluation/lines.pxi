@@ -37,6 +37,7 @@ cdef struct Line:
     double near, far  # the last two probes; `far` is -near, or 2 near beside a bound
     double first, second  # the differences for a step of `near`: slope * near, curvature * near^2
     bint pending  # whether the next batch probes it
+    bint cramped  # whether a shorter step would have room on both sides, and this one has not
     bint overshot  # whether a step was too long
     bint flat  # whether no step within the bracket changed f by more than noise
 
@@ -98,6 +99,7 @@ cdef class Lines(Batch):
         line.longest = min(line.longest, max(ahead, behind) / 2)
         line.near = line.length = min(max(line.length, line.shortest), line.longest)
         cdef bint central = line.length <= min(ahead, behind)
+        line.cramped = not central and min(ahead, behind) > 0
         if not central and behind > ahead:
             line.near = -line.length
         if self.directions == NULL:  # a step that x represents exactly
@@ -143,7 +145,9 @@ cdef class Lines(Batch):
         cdef double magnitude = self.scales.magnitude(self.f)
         if isnan(second):
             return 0.03
-        cdef double signal = cbrt(second / square(share) / noise) if second > 0 else 0
+        cdef double signal = 0
+        if second > 0 and not line.cramped:
+            signal = cbrt(second / square(share) / noise)
         cdef double wanted = max(
             LEAST_SIGNAL * noise, min(min(signal, MOST_SIGNAL) * noise, 1e-3 * magnitude)
         )
@@ -152,8 +156,9 @@ cdef class Lines(Batch):
                 return 1
             return sqrt(wanted / second) if second > 4 * noise else 30 if share < 1 else 1e3
         # The usual step is short enough, unless it changes f by far more than is usual.
-        cdef bint unusual = share > 2 * cbrt(DBL_EPSILON) or second > 1e-4 * magnitude > 0
-        if second > 30 * wanted and unusual:
+        cdef double usual = 1e-4 * min(magnitude, self.scales.decrease(self.f))
+        cdef bint unusual = share > 2 * cbrt(DBL_EPSILON) or (second > usual and magnitude > 0)
+        if second > 30 * wanted and (unusual or line.cramped):
             return max(sqrt(wanted / second), 1e-3)
         return 1
 
@@ -248,16 +253,44 @@ cdef class Axes(Lines):
         self.started, self.f_calibrated = True, point.f
         self.sample(evaluator)
         self.fit(evaluator)
-        for _ in range(3):
-            if not self.measure_noise(evaluator, point, 1):
-                break
-            for i in range(self.n):
-                self.open_bracket(i, far)
-            if not self.fit(evaluator):
+        for _ in range(4):
+            if self.measure_noise(evaluator, point, 1):
+                for i in range(self.n):
+                    self.open_bracket(i, far)
+                if not self.fit(evaluator):
+                    break
+            elif not self.shorten_truncated(evaluator):
                 break
         for i in range(self.n):
             self.resize(&self.lines[i], point.x[i])
         return 0
+
+    cdef bint shorten_truncated(self, Evaluator evaluator) except -1 nogil:
+        """Shorten the steps, and return True, if f is too far from a parabola along them.
+
+        That shows that some sizes are too large, as a variable's is once it has shrunk.
+        """
+        cdef Py_ssize_t i
+        cdef Line* line
+        cdef double noise = evaluator.noise(self.f), cubic = self.noise_probes.cubic
+        cdef double second = 0, factor
+        cdef bint any_shorter = False
+        for i in range(self.n):
+            second = max(fabs(self.lines[i].second), second)
+        # An error in a slope promises a gain of its square over the second difference.
+        if self.noise_probes.saw_kink or not cubic > max(10 * sqrt(noise * second), 300 * noise):
+            return False
+        for i in range(self.n):
+            line = &self.lines[i]
+            factor = max(sqrt(10 * LEAST_SIGNAL * noise / fabs(line.second)), 0.03)
+            line.pending = factor < 0.5 and line.length > 1e-4 * fabs(self.centre[i])
+            if line.pending:
+                line.size = max(factor * line.size, fabs(self.centre[i]))
+                line.length, line.shortest = factor * line.length, 0
+                any_shorter = True
+        if any_shorter:
+            self.sample(evaluator)
+        return any_shorter
 
     cdef bint is_calibrated_for(self, double f) noexcept nogil:
         """Sizes from where f was far larger may be far too large."""

@@ -32,6 +32,7 @@ cdef class Descent:
     cdef Model model  # or None
     cdef long long steps, steps_to_new_units
     cdef bint lazy_gradients, refines_differences
+    cdef double slack  # the multiple of the tolerances at which its own estimate ends it
     cdef Phase phase
     cdef bint has_direction  # whether iterates.d is already that of the next iteration
     cdef double last_decrease  # of f; NaN before the first step
@@ -42,7 +43,7 @@ cdef class Descent:
     def __init__(
         self, Run run, Model model, bint lazy_gradients=False, bint refines_differences=True
     ):
-        self.run, self.iterates, self.model = run, run.iterates, model
+        self.run, self.iterates, self.model, self.slack = run, run.iterates, model, DESCENDING
         self.lazy_gradients, self.refines_differences = lazy_gradients, refines_differences
 
     cdef int converge(self, Phase phase, bint rough=False) except -1 nogil:
@@ -56,6 +57,10 @@ cdef class Descent:
         if not self.run.convergence.confirms:
             self.run.save_curvature()
         return 0
+
+    cdef void distrust(self, int times) noexcept nogil:
+        """Go on for longer, after its estimate of the gain has proved too low this often."""
+        self.slack = DESCENDING * 0.1 ** min(times, 6)
 
     cdef bint is_finished(self, bint rough) except -1 nogil:
         """By SciPy's tests, or by the quadratic model if a confirmation is to follow."""
@@ -71,7 +76,7 @@ cdef class Descent:
         if rough and self.run.best.point.confirmed:
             return self.is_settled(LAST_RESORT)
         # An exact gradient is cheap to bring down to `gtol` as well, where callers expect it.
-        return self.is_settled(DESCENDING) and (
+        return self.is_settled(self.slack) and (
             point.converged or not self.run.evaluator.is_exact or self.stalled_steps > 1
         )
 
