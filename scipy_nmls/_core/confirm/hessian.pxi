@@ -336,11 +336,17 @@ cdef class DenseModel(Model):
             gap = fabs(self.centre.g[k] * line.near - line.first) - 8 * self.noise()
             self.uses_jac &= not gap > 0.01 * (fabs(line.first) + fabs(line.second))
             if gap > 0.1 * fabs(line.first) + fabs(line.second) and not self.contradicts_jac:
-                # Where f has no curvature, its third derivative makes a gap too.
-                self.contradicts_jac = not self.probe_along(self.axes, k, line.near) or (
-                    gap > fabs((self.probe.g[k] - self.centre.g[k]) * line.near)
-                )
+                self.contradicts_jac = self.gap_remains(k, gap)
         return 0
+
+    cdef bint gap_remains(self, Py_ssize_t k, double gap) except -1 nogil:
+        """Over a shorter step. Higher derivatives of f make a gap too, which shrinks faster."""
+        cdef double fraction = clip(1e3 * self.noise() / gap, 1e-3, 1)
+        cdef double step = fraction * self.axes.lines[k].near
+        if not self.probe_along(self.axes, k, step):
+            return True
+        cdef double second = (self.probe.g[k] - self.centre.g[k]) * step
+        return self.mismatch(self.centre.g[k] * step, second) > fabs(second) + fraction * gap / 3
 
     # What the rest of the run asks.
 
@@ -372,7 +378,7 @@ cdef class DenseModel(Model):
 
     cdef bint measure_noise(self, double stretch) except -1 nogil:
         cdef bint news = self.axes.measure_noise(self.evaluator, self.centre, stretch)
-        self.saw_kink |= self.axes.noise_probes.saw_kink
+        self.saw_kink |= self.axes.noise_probes.saw_kink and stretch <= 30
         return news
 
     cdef bint teach_direction(self, bint goes_on) noexcept nogil:

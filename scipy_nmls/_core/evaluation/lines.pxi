@@ -313,7 +313,7 @@ cdef class Axes(Lines):
         """A size is no more than x, or the distance over which the curvature doubles f."""
         cdef double response = line.length * sqrt(fabs(self.f / line.second))
         if response < line.size:
-            line.size = max(response, fabs(x), 1e-3 * line.size)
+            line.size = max(response, fabs(x), min(1e-3 * line.size, 1e6 * line.length))
         line.size = max(line.size, 10 * line.length)
 
     cdef int differentiate(self, Evaluator evaluator, Point* point) except -1 nogil:
