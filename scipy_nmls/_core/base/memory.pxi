@@ -89,7 +89,7 @@ cdef object new_array(Py_ssize_t n, const double* values):
     """A copy for user code, which may keep it or change it."""
     cdef cnp.npy_intp size = n
     array = cnp.PyArray_SimpleNew(1, &size, cnp.NPY_DOUBLE)
-    copy(n, values, vector_data(array))
+    copy(n, values, unchecked_data(array))
     return array
 
 
@@ -103,15 +103,15 @@ cdef object new_matrix(Py_ssize_t rows, Py_ssize_t columns):
     cdef cnp.npy_intp[2] shape = [rows, columns]
     array = cnp.PyArray_SimpleNew(2, shape, cnp.NPY_DOUBLE)
     if MARGIN:
-        fill(rows * columns, NAN, <double*> cnp.PyArray_DATA(array))
+        fill(rows * columns, NAN, unchecked_data(array))
     return array
 
 
 def copy_if_ready(array):
     """A copy of a finite float64 vector, or None for anything else. NumPy takes far longer."""
     cdef Py_ssize_t n = cnp.PyArray_SIZE(array) if is_plain(array) else 0
-    if n > 0 and is_vector(array, n) and all_finite(n, data_of(array, n)):
-        return new_array(n, data_of(array, n))
+    if n > 0 and is_vector(array, n) and all_finite(n, unchecked_data(array)):
+        return new_array(n, unchecked_data(array))
     return None
 
 
@@ -119,11 +119,11 @@ cdef double* data_of(object array, Py_ssize_t count) except NULL:
     """The memory of a float64 array of this size. The caller keeps the array alive."""
     if not (is_plain(array) and cnp.PyArray_SIZE(array) == count):
         raise ValueError(f"Expected a contiguous float64 array of {count} elements.")
-    return <double*> cnp.PyArray_DATA(array)
+    return unchecked_data(array)
 
 
-cdef inline double* vector_data(object array) noexcept:
-    """Likewise, for an array that is known to pass `is_vector`."""
+cdef inline double* unchecked_data(object array) noexcept:
+    """Likewise, for an array that is known to pass `is_plain` and to have the right size."""
     return <double*> cnp.PyArray_DATA(<cnp.ndarray> array)
 
 

@@ -83,14 +83,14 @@ cdef class FiniteDifferences(Differences):
         self.probes = AxisProbes(memory, self.n)
 
     cdef bint refine_differences(self, Point* point) except -1 nogil:
-        if self.axes.is_calibrated_for(point.f) if self.steps == NULL else self.central:
-            return False
-        if self.steps != NULL:
+        if self.steps == NULL and not self.axes.is_calibrated_for(point.f):
+            self.axes.calibrate(self, point, False)
+            self.axes.read_gradient(point.g)
+        elif self.steps != NULL and not self.central:
             self.central = True
             self.compute_gradient(point)
         else:
-            self.axes.calibrate(self, point, False)
-            self.axes.read_gradient(point.g)
+            return False
         self.budget.count_gradients(1)
         return True
 

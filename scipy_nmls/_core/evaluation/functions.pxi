@@ -95,7 +95,7 @@ cdef class Function:
 
     cdef inline object as_argument(self, const double* x):
         if is_reusable(<PyObject*> self.argument, self.n):
-            copy(self.n, x, vector_data(self.argument))
+            copy(self.n, x, unchecked_data(self.argument))
         else:
             self.argument = new_array(self.n, x)
         return self.argument
@@ -148,7 +148,7 @@ cdef class Function:
         if returned is FAILED_CALL:
             fill(self.n, NAN, g)
         elif is_vector(returned, self.n):
-            copy(self.n, vector_data(returned), g)
+            copy(self.n, unchecked_data(returned), g)
         else:
             converted = as_gradient(returned, self.n)
             copy(self.n, data_of(converted, self.n), g)
