@@ -7,7 +7,7 @@ and Technology: https://www.itl.nist.gov/div898/strd/nls/nls_main.shtml
 import argparse
 import re
 import warnings
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
 
 import numpy as np
@@ -42,6 +42,7 @@ class Dataset:
         named = {f"b{i}": value for i, value in enumerate(b, 1)}
         return eval(self.formula, FUNCTIONS | self.columns | named)
 
+    @cached_property
     def inverse_hessian(self):
         """Of the sum of squares at the solution, from differences of complex-step gradients."""
 
@@ -119,7 +120,7 @@ def error_bars(datasets):
             variance = result.fun / (len(dataset.columns["y"]) - len(result.x))
             found, exact = (
                 np.sqrt(2 * variance * np.diag(H))
-                for H in (result.hess_inv, dataset.inverse_hessian())
+                for H in (result.hess_inv, dataset.inverse_hessian)
             )
             agreed.append([np.allclose(found, to, 0.02, 0) for to in (exact, dataset.deviations)])
         rows.append([name, *np.sum(agreed, axis=0)])
@@ -133,6 +134,7 @@ if __name__ == "__main__":
     if not paths:
         parser.error("that folder holds no .dat files")
     warnings.simplefilter("ignore")
+    datasets = [Dataset(path) for path in paths]
     for part in (fits, error_bars):
         print(f"{part.__name__}: {part.__doc__}\n", flush=True)
-        part([Dataset(path) for path in paths])
+        part(datasets)

@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pytest
 from scipy.optimize import rosen, rosen_der, rosen_hess
-from support import Recorded, bowl, bowl_jac, each_search, quadratic, solve
+from support import Recorded, bowl, bowl_jac, each_quasi_newton, each_search, quadratic, solve
 
 X0 = np.array([-1.2, 1.0, 0.4])
 
@@ -119,7 +119,7 @@ def test_a_given_tolerance_has_scipys_meaning():
     assert (result.success, result.nit) == (True, 0)
 
 
-@pytest.mark.parametrize("direction", ["bfgs", "lbfgs"])
+@each_quasi_newton
 @pytest.mark.parametrize("exact", [True, False])
 @pytest.mark.parametrize("n", [3, 25])
 def test_the_check_is_counted_and_keeps_to_maxfev(direction, exact, n):
