@@ -59,7 +59,9 @@ foreach folder, name : {'_core': 'extension', 'problems': '_formulas'}
 endforeach
 
 not_installed = []
-foreach folder : ['base', 'confirm', 'directions', 'evaluation', 'local', 'modes', 'solver', 'state']
+foreach folder : [
+  'base', 'confirm', 'directions', 'evaluation', 'local', 'modes', 'search', 'solver', 'state',
+]
   not_installed += '_core' / folder
 endforeach
 foreach package : ['', '_core', '_inputs', '_many', '_run', 'problems']

@@ -69,9 +69,10 @@ callback : callable, optional
     ``callback(x)`` or ``callback(intermediate_result)``, called at every iterate, uphill
     ones too. It may raise `StopIteration` to end the run.
 mode : {{"escape", "global", "paper"}}, default "escape"
-    "escape" descends from `x0`, explores from `x0` with the method's rule, polishes, and
-    returns the lower result. "global" searches from new points until a limit is nearly
-    reached, and then polishes the best minima. "paper" is Algorithm 1 and nothing else.
+    "escape" descends from `x0`, explores from `x0` with the method's rule, hops to a few
+    other basins, and returns the lowest minimum. "global" searches with hops, descents and
+    populations until a limit is nearly reached, and then polishes the best minima. "paper"
+    is Algorithm 1 and nothing else.
 {own_options}alpha0, beta, rho : float, default 1, 0.5, 0.5
     Algorithm 1's first step, backtracking factor and Armijo constant.
 direction : {{"auto", "bfgs", "lbfgs", "steepest"}}, default "auto"
@@ -109,9 +110,10 @@ eps, finite_diff_rel_step : float or array_like, optional
     The absolute or the relative step for every gradient by differences. By default each
     variable's step is fitted to its size and to the noise in `fun`.
 workers : int or map-like callable, optional
-    Evaluates the difference steps of a Python objective. A count uses joblib's processes.
+    Evaluates the difference steps and the probes of a Python objective that has no `jac`.
+    A count uses joblib's processes.
 rng : int or `numpy.random.Generator`, optional
-    The randomness of global mode. The other modes use none.
+    The randomness of global mode. The other modes give the same result for any `rng`.
 disp : bool, default False
     Print a summary, and in global mode each best value that gains 0.1%.
 return_all : bool, default False
@@ -131,7 +133,8 @@ OptimizeResult
     is 0 for success, 1 for a limit, 2 if no further progress was possible, 3 for a non-finite
     start and 99 for a callback's stop. `message` names the cause and what to try. The counts
     are `nit`, `nfev`, `njev`, and `nfail` for forgiven errors. Global mode adds up to ten
-    distinct minima as `xl` and `funl`, beginning with `x`.
+    distinct minima as `xl` and `funl`, beginning with `x`. A search that ends among its
+    probes may return one of them as `x`, and `jac` is then NaN.
 
 Notes
 -----

@@ -29,15 +29,17 @@ include "directions/lbfgs.pxi"
 # What a run keeps from one iteration to the next.
 include "state/iterates.pxi"
 include "state/convergence.pxi"
+include "state/pace.pxi"
 include "state/best.pxi"
 include "state/trace.pxi"
 include "state/monitor.pxi"
 include "state/run.pxi"
 
-# Local methods: Algorithm 1, and the monotone descent.
+# Local methods: Algorithm 1, and the monotone descent with its two line searches.
 include "local/rules.pxi"
 include "local/nonmonotone.pxi"
 include "local/wolfe.pxi"
+include "local/backtracking.pxi"
 include "local/model.pxi"
 include "local/descent.pxi"
 
@@ -48,16 +50,22 @@ include "confirm/krylov.pxi"
 include "confirm/bundle.pxi"
 include "confirm/confirmation.pxi"
 
-# Modes, which combine the local methods.
+# The search for other basins: probes, and the moves that place them.
+include "search/random.pxi"
+include "search/region.pxi"
+include "search/archive.pxi"
+include "search/sampler.pxi"
+include "search/moves.pxi"
+include "search/population.pxi"
+include "search/cmaes.pxi"
+include "search/shade.pxi"
+include "search/hopper.pxi"
+include "search/polishing.pxi"
+
+# Modes, which combine the local methods and the moves.
 include "modes/mode.pxi"
 include "modes/paper.pxi"
 include "modes/escape.pxi"
-include "modes/random.pxi"
-include "modes/region.pxi"
-include "modes/archive.pxi"
-include "modes/sampler.pxi"
-include "modes/moves.pxi"
-include "modes/polishing.pxi"
 include "modes/global.pxi"
 
 # The entry point.

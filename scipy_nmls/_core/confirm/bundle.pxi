@@ -69,7 +69,9 @@ cdef class Bundle:
         cdef double drop = NAN, ratio
         self.points, self.values, self.slopes = np.empty((0, n)), np.empty(0), np.empty((0, n))
         step = np.zeros(n)
-        while self.draws < 100 * (n + 1) and self.add_cut(step):
+        while self.draws < 100 * (n + 1) and not self.run.pace.ends_work(centre.f):
+            if not self.add_cut(step):
+                break
             if isnan(drop):
                 drop = self.tolerance
             elif self.probe.f <= centre.f - drop / 4:

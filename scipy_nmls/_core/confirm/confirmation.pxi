@@ -36,11 +36,12 @@ cdef class Confirmation:
         self.lowest = take_point(run.memory, run.n)
         self.finding, self.f_checked, self.f_confirmed = PRECISION_LOSS, INFINITY, NAN
 
+    cdef bint has_checked_best(self) noexcept nogil:
+        cdef bint is_new = self.run.best.is_clearly_below(self.f_checked)
+        return self.convergence.succeeds(&self.run.best.point) or not is_new
+
     cdef int confirm_best(self, Phase phase) except -1 nogil:
-        """Unless the best point has been checked already."""
-        if self.convergence.succeeds(&self.run.best.point):
-            return 0
-        if not self.run.best.is_clearly_below(self.f_checked):
+        if self.has_checked_best():
             return 0
         self.finding = self.check_and_descend(phase)
         if self.finding == CONVERGED:
@@ -51,7 +52,8 @@ cdef class Confirmation:
             self.confirm_kink(phase)
         if self.run.best.point.confirmed:
             self.f_confirmed, self.is_at_kink = self.run.best.point.f, self.finding == KINK
-        self.f_checked = self.run.best.point.f
+        if not self.run.pace.has_ended:
+            self.f_checked = self.run.best.point.f
         return 0
 
     cdef int confirm_kink(self, Phase phase) except -1 with gil:
@@ -66,6 +68,8 @@ cdef class Confirmation:
         cdef int checks
         cdef bint is_minimum
         for checks in range(MOST_CHECKS):
+            if self.run.pace.ends_work(self.run.best.point.f):
+                break
             self.run.resume(&self.run.best.point)
             f = self.iterates.current.f
             self.model.measure()

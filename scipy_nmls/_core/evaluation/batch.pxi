@@ -13,6 +13,7 @@ cdef class Batch:
 
     cdef Py_ssize_t size
     cdef double* values  # f at each point, or NaN
+    cdef double* g  # NULL, or room for a gradient that comes with a value
     cdef bint is_complex  # if so, a point has 2 n doubles, and its value is Im f
 
     def __init__(self, Workspace memory, Py_ssize_t size):
@@ -22,6 +23,10 @@ cdef class Batch:
     cdef const double* point(self, Py_ssize_t k) noexcept nogil:
         """Point k, valid until the next call. NULL skips it, and leaves its value NaN."""
         return NULL
+
+    cdef int receive(self, Py_ssize_t k) except -1 nogil:
+        """Hear that value k has arrived. A limit or an error may keep the rest from coming."""
+        return 0
 
 
 @cython.final

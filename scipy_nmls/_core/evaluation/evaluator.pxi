@@ -57,7 +57,8 @@ cdef class Evaluator:
                 self.budget.spend(1)
                 batch.values[k] = self.function.imaginary_part(x)
             else:
-                batch.values[k] = self.value_at(x, NULL)
+                batch.values[k] = self.value_at(x, batch.g)
+                batch.receive(k)
         return 0
 
     cdef int map_batch(self, Batch batch) except -1 with gil:
@@ -74,7 +75,8 @@ cdef class Evaluator:
             if batch.is_complex:
                 batch.values[k] = self.function.read_imaginary(returned)
             else:
-                batch.values[k] = self.finite_or_nan(self.function.read(returned, NULL))
+                batch.values[k] = self.finite_or_nan(self.function.read(returned, batch.g))
+                batch.receive(k)
         return 0
 
     cdef inline double value_at(self, const double* x, double* g) except? -1 nogil:

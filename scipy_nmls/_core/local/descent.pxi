@@ -1,6 +1,6 @@
 """Monotone quasi-Newton descent to the nearest minimum."""
 
-# uses: point, ending, iterates, convergence, trace, run, wolfe, model
+# uses: point, ending, iterates, convergence, trace, run, wolfe, backtracking, model
 
 cimport cython
 from libc.math cimport INFINITY, NAN, fabs, isnan
@@ -17,6 +17,8 @@ cdef double EXTREME_GRADIENT = 1e12
 cdef double FIRST_STEP = 0.1
 # Steps after which a descent suspects that the variables' units are what slows it.
 cdef long long LONG_DESCENT = 100
+# Those that the first steps need, before H has the scale of f.
+cdef long long SPARE_BACKTRACKS = 8
 
 
 @cython.final
@@ -25,13 +27,16 @@ cdef class Descent:
 
     With `lazy_gradients`, it spends no gradient on a rejected trial, and gives up sooner.
     With `refines_differences`, it turns to central differences when forward ones stall.
+    With `by_values`, its line searches ask only for a decrease.
+    With `is_wary`, it gives up once the function seems to have kinks.
     """
 
     cdef Run run
     cdef Iterates iterates
     cdef Model model  # or None
     cdef long long steps, steps_to_new_units
-    cdef bint lazy_gradients, refines_differences
+    cdef bint lazy_gradients, refines_differences, by_values, is_wary
+    cdef long long backtracks
     cdef double slack  # the multiple of the tolerances at which its own estimate ends it
     cdef Phase phase
     cdef bint has_direction  # whether iterates.d is already that of the next iteration
@@ -46,13 +51,10 @@ cdef class Descent:
         self.run, self.iterates, self.model, self.slack = run, run.iterates, model, DESCENDING
         self.lazy_gradients, self.refines_differences = lazy_gradients, refines_differences
 
-    cdef int converge(self, Phase phase, bint rough=False) except -1 nogil:
-        """Descend from the current point until it has converged or precision runs out.
-
-        A rough descent need only show whether its minimum is below a confirmed one.
-        """
+    cdef int converge(self, Phase phase) except -1 nogil:
+        """Descend from the current point until it has converged or precision runs out."""
         self.start(phase)
-        while not self.is_finished(rough) and self.iterate():
+        while not self.is_finished() and self.iterate():
             pass
         if not self.run.convergence.confirms:
             self.run.save_curvature()
@@ -62,7 +64,7 @@ cdef class Descent:
         """Go on for longer, after its estimate of the gain has proved too low this often."""
         self.slack = DESCENDING * 0.1 ** min(times, 6)
 
-    cdef bint is_finished(self, bint rough) except -1 nogil:
+    cdef bint is_finished(self) except -1 nogil:
         """By SciPy's tests, or by the quadratic model if a confirmation is to follow."""
         cdef const Point* point = &self.iterates.current
         if not self.run.convergence.confirms:
@@ -73,8 +75,6 @@ cdef class Descent:
             return point.converged or self.is_settled(LAST_RESORT)
         if not self.run.evaluator.resolves(point.x, self.next_direction()) and self.has_model():
             self.refine_gradient()
-        if rough and self.run.best.point.confirmed:
-            return self.is_settled(LAST_RESORT)
         # An exact gradient is cheap to bring down to `gtol` as well, where callers expect it.
         return self.is_settled(self.slack) and (
             point.converged or not self.run.evaluator.is_exact or self.stalled_steps > 1
@@ -92,7 +92,7 @@ cdef class Descent:
     cdef void start(self, Phase phase) noexcept nogil:
         """Begin at the current point, with the present H."""
         self.phase, self.has_direction = phase, False
-        self.steps, self.steps_to_new_units = 0, LONG_DESCENT
+        self.steps, self.backtracks, self.steps_to_new_units = 0, 0, LONG_DESCENT
         self.last_decrease, self.stalled_steps, self.weak_steps = NAN, 0, 0
         self.lowest_f, self.lowest_gnorm = self.iterates.current.f, INFINITY
         # With bounds, H gets a fitted scale as in L-BFGS-B. Without, it is I as in BFGS.
@@ -106,6 +106,8 @@ cdef class Descent:
         cdef LineSearchStatus status = NO_DECREASE
         cdef Step step
         cdef bint lazy = self.lazy_gradients or self.run.evaluator.is_fitted()
+        if self.run.pace.ends_work(self.iterates.current.f):
+            return False
         self.run.budget.require_iteration()
         self.steps += 1
         if self.steps == self.steps_to_new_units and self.model is not None:
@@ -116,7 +118,10 @@ cdef class Descent:
         self.has_direction = False
         if self.iterates.has_descent_direction():
             step.phase, step.length = self.phase, self.first_step()
-            status = wolfe_search(self.iterates, &step, lazy)
+            if self.by_values:
+                status = search_by_values(self.iterates, &step)
+            else:
+                status = wolfe_search(self.iterates, &step, lazy)
         if status == NO_DECREASE:
             return self.recover()
 
@@ -124,6 +129,10 @@ cdef class Descent:
         self.run.accept_step(step)
         if status == NO_BRACKET:
             stop(UNBOUNDED)
+        self.backtracks += step.backtracks
+        # On a smooth function nearly every first trial is accepted.
+        if self.is_wary and self.backtracks > self.steps + SPARE_BACKTRACKS:
+            return False
         return self.is_making_progress(status)
 
     cdef const double* next_direction(self) noexcept nogil:

@@ -1,64 +1,98 @@
-"""Escape mode: descend from x0, explore from x0, and polish the exploration's lowest point.
+"""Escape mode: descend from x0, explore from x0 with Algorithm 1, and hop from the best minimum."""
 
-Algorithm 1's first step is as long as the gradient, which may be too short to leave the basin.
-So if that finds nothing lower, it explores once more, with a first step sized by the descent.
-"""
-
-# uses: point, ending, lines, trace, run, descent, mode
+# uses: point, ending, lines, trace, run, descent, moves, hopper, mode
 
 cimport cython
 from libc.math cimport fabs
 
-# Iterations without a lower value after which an exploration ends.
+# Iterations without a lower value after which the exploration ends.
 cdef int EXPLORATION_PATIENCE = 10
-# The second exploration's first trial is this many times as long as the whole descent.
-# From 4 to 16 the share of runs that end lower changes by two percentage points at most.
-cdef double LONG_STEP_FACTOR = 8
+# No hop begins once the run has made this many times the calls of its first descent. With the
+# last hop and its check, a run then takes under five times the calls of BFGS.
+cdef double COST_RATIO = 3.7
+cdef int MOST_HOPS = 100  # a guard, since a probe that overflows costs no call
+# Of probes. It is smaller where that would hold more than BATCH_DOUBLES.
+cdef Py_ssize_t BATCH_SIZE = 16
+cdef Py_ssize_t BATCH_DOUBLES = 100_000
 
 
 @cython.final
 cdef class Escape(Mode):
+    """Its hops have a fixed seed. Each new best minimum is confirmed before the next one."""
+
     cdef Descent descent
+    cdef Hopper hopper  # None if the rule allows no uphill step, or no variable is free
     cdef Point origin  # x0
-    cdef Point minimum  # the first one
-    cdef double distance  # from x0 to the first minimum
-    cdef double sigma, most_steps
+    cdef Point minimum  # the last confirmed one
 
     def __init__(self, Run run, Axes axes, settings):
         Mode.__init__(self, run, axes, settings)
         self.descent = Descent(run, self.model)
-        self.origin = point_on(run.iterates.x0, run.memory.take(run.n))
-        self.minimum = take_point(run.memory, run.n)
+        if self.nonmonotone.rule.relaxes and run.box.free_count:
+            kinds = [Restart, Coordinate]
+            batch_size = min(BATCH_SIZE, 1 + BATCH_DOUBLES // run.n)
+            self.hopper = Hopper(run, self.nonmonotone, kinds, batch_size, archive_size=1, seed=0)
+            self.origin = point_on(run.iterates.x0, run.memory.take(run.n))
+            self.minimum = take_point(run.memory, run.n)
 
     cdef bint solve_locally(self) except -1 nogil:
-        if self.nonmonotone.rule.relaxes:
+        if self.hopper is not None:
             copy_all_but_x(self.run.n, self.current, &self.origin)
         self.descent.converge(DESCEND)
-        return self.nonmonotone.rule.relaxes or self.confirmation is not None
+        return self.hopper is not None or self.confirmation is not None
 
     cdef int search(self) except -1 nogil:
-        cdef const Point* best = &self.run.best.point
+        cdef double descent_cost = self.run.calls(), f_best
+        cdef int hops = 0
         self.confirm_best(DESCEND)
         # No rule can leave a start that is a minimum.
-        if not (self.nonmonotone.rule.relaxes and self.has_descended()):
+        if self.hopper is None or not self.has_descended():
             return 0
-        copy_point(self.run.n, best, &self.minimum)
-        cdef double f_first = best.f, size = fabs(self.origin.f), decrease = self.origin.f - best.f
-        self.sigma = size if size >= 0.01 * decrease else decrease
-        cdef double* work = self.run.memory.scratch
-        self.distance = self.run.scales.distance(best.x, self.origin.x, work) or 1
-        # Once it is in a basin, Algorithm 1 takes far more steps to the bottom than a descent.
-        self.most_steps = 2 * EXPLORATION_PATIENCE + self.run.budget.nit // 2
-
-        self.explore_and_descend(0 if self.run.scales.natural else 1)
-        if not self.run.best.is_clearly_below(f_first):
-            self.explore_and_descend(LONG_STEP_FACTOR * self.distance)
-        return 0
+        self.hopper.descent_cost = descent_cost
+        self.hopper.cover(self.origin.x)
+        f_best = self.adopt_best()
+        self.explore()
+        while True:
+            if self.run.best.point.f < f_best:
+                self.descent.converge(POLISH)
+                self.confirm_best(POLISH)
+                f_best = self.adopt_best()
+            if self.run.calls() >= COST_RATIO * descent_cost or hops == MOST_HOPS:
+                return 0
+            self.hopper.make_move()
+            hops += 1
 
     cdef bint has_descended(self) noexcept nogil:
         if self.confirmation is None:
             return not self.origin.converged
         return self.run.best.is_clearly_below(self.origin.f) or not self.run.best.point.confirmed
+
+    cdef double adopt_best(self) noexcept nogil:
+        """Make the best point the centre of the next hops, and return its value."""
+        cdef const Point* best = &self.run.best.point
+        if best.confirmed:
+            copy_point(self.run.n, best, &self.minimum)
+        self.hopper.cover(best.x)
+        self.hopper.note_best()
+        self.run.evaluator.coarsen_differences()
+        return best.f
+
+    cdef int explore(self) except -1 nogil:
+        """Run Algorithm 1 from x0, and descend from its lowest point."""
+        cdef const Point* best = &self.run.best.point
+        cdef double f_best = best.f, size = fabs(self.origin.f), decrease = self.origin.f - f_best
+        cdef double* scratch = self.run.memory.scratch
+        cdef double length = self.run.scales.distance(best.x, self.origin.x, scratch)
+        # Once it is in a basin, Algorithm 1 takes far more steps to the bottom than a descent.
+        cdef double most_steps = EXPLORATION_PATIENCE + self.run.budget.nit // 4
+        self.run.resume(&self.origin)
+        self.nonmonotone.start(
+            size if size >= 0.01 * decrease else decrease, 0 if self.run.scales.natural else 1
+        )
+        if self.nonmonotone.explore(EXPLORATION_PATIENCE, most_steps):
+            self.run.restart_direction(length or 1)
+            self.hopper.challenge(f_best)
+        return 0
 
     cdef bint fall_back(self, Ending ending) noexcept:
         """A pole or the edge of the domain is no answer, however low."""
@@ -66,14 +100,3 @@ cdef class Escape(Mode):
             return False
         self.run.best.replace(&self.minimum)
         return True
-
-    cdef int explore_and_descend(self, double length) except -1 nogil:
-        """A length of 0 gives the paper's first step."""
-        self.run.evaluator.coarsen_differences()
-        self.run.resume(&self.origin)
-        self.nonmonotone.start(self.sigma, length)
-        if self.nonmonotone.explore(EXPLORATION_PATIENCE, self.most_steps):
-            self.run.restart_direction(self.distance)
-            self.descent.converge(POLISH, rough=True)
-            self.confirm_best(POLISH)
-        return 0

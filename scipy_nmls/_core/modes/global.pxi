@@ -1,162 +1,113 @@
 """Global mode: hop and descend until the budget is nearly spent, and then polish."""
 
-# uses: point, lines, trace, run, descent, mode, region, sampler, moves, polishing
+# uses: lines, pace, trace, run, descent, moves, cmaes, shade, hopper, polishing, mode
 
 cimport cython
-from cpython.object cimport PyObject
-from libc.math cimport INFINITY, fabs
+from libc.math cimport INFINITY
 
-from scipy_nmls._core.base.vectors cimport clip, copy
-
-cdef extern from "Python.h":
-    PyObject* borrow_from_tuple "PyTuple_GET_ITEM"(PyObject*, Py_ssize_t) nogil
+from scipy_nmls._core.base.vectors cimport clip
 
 # Moves in a row without a finite probe after which the search ends, whatever the limits.
 cdef int MOST_FAILED_MOVES = 1000
-# Relative to |f|: a minimum this much lower than the best counts as a move's success, and one
-# this close to it counts as a return to the same minimum.
-cdef double LEAST_IMPROVEMENT = 1e-6
-cdef double SAME_VALUE = 1e-5
+cdef Py_ssize_t LISTED_MINIMA = 10
+cdef Py_ssize_t LARGEST_GENERATION = 400
+# Above this many variables a large generation takes too much memory, and SHADE needs one.
+cdef Py_ssize_t LARGEST_FOR_SHADE = 1000
+# A budget of this many times n + 1 calls has room for a local run by differences.
+cdef double AMPLE_SWEEPS = 300
 
 
 @cython.final
 cdef class Global(Mode):
-    """The moves share the calls equally, but one that finds a better minimum gets more.
+    """With a gradient, or with no box to fill but calls to spare, it begins with a local run.
 
-    No descent ends on `gtol` alone, or a flat region would pass for a minimum.
+    Otherwise descents are dear, and the function may well have kinks. The first descent then
+    goes on only while it behaves as on a smooth function, and leaves half of the budget. The
+    local run waits until a move has led back to the best point.
     """
 
-    cdef Sampler sampler
-    cdef Region region
-    cdef Descent first_descent, later_descent
+    cdef Hopper hopper
+    cdef Descent first_descent
     cdef Polisher polisher
-    cdef tuple moves
-    cdef Py_ssize_t move_count
-    cdef double descent_cost  # in calls, as a running mean
-    cdef double largest_share  # of the budget, that one descent took
-    cdef double largest_decrease  # of f, in one descent
-    cdef double* centre  # the best minimum when the present move began
+    cdef bint begins_locally
 
     def __init__(self, Run run, Axes axes, settings):
         Mode.__init__(self, run, axes, settings)
-        self.sampler = Sampler(run, settings.seed)
-        self.region = self.sampler.region
+        kinds = [CMAES, SHADE, Restart, Near, Far, Centroid, Block]
+        cdef Py_ssize_t batch_size = LARGEST_GENERATION
+        if run.n > LARGEST_FOR_SHADE:
+            kinds.remove(SHADE)
+            batch_size = <Py_ssize_t> usual_generation(run.n)
+        self.hopper = Hopper(run, self.nonmonotone, kinds, batch_size, LISTED_MINIMA, settings.seed)
         # An error in the first descent is fatal, so it has no lazy gradients: with them, its
         # trials would leave the path of SciPy's BFGS.
         self.first_descent = Descent(run, self.model)
-        self.later_descent = Descent(run, None, lazy_gradients=True, refines_differences=False)
-        self.polisher = Polisher(run, self.sampler, self.confirmation, self.model)
-        self.moves = tuple([kind(self.sampler) for kind in MOVES])
-        self.move_count = len(MOVES)
-        self.centre = run.memory.take(run.n)
+        self.polisher = Polisher(run, self.hopper, self.confirmation, self.model)
 
     cdef bint solve_locally(self) except -1 nogil:
         if self.run.box.free_count == 0:
             return False
-        self.region.cover(self.current.x)
-        self.descend(self.first_descent, DESCEND, INFINITY)
-        self.region.cover(self.current.x)
-        self.descent_cost = self.calls()
+        self.hopper.cover(self.current.x)
+        self.begins_locally = self.run.evaluator.function.has_gradient or (
+            self.hopper.logarithmic.has_open_side()
+            and self.run.calls_left() > AMPLE_SWEEPS * self.run.sweep()
+        )
+        self.first_descent.by_values = self.first_descent.is_wary = not self.begins_locally
+        if self.begins_locally:
+            self.run.pace.start(self.current.f, INFINITY, LOCAL_PACE)
+        else:
+            self.run.pace.start(self.current.f, INFINITY, SEARCH_PACE, self.run.calls_left() / 2)
+        self.hopper.descend(self.first_descent, DESCEND, INFINITY)
+        self.hopper.cover(self.current.x)
+        self.hopper.descent_cost = self.run.calls()
         return True
 
     cdef int search(self) except -1 nogil:
         cdef int failed_moves = 0
-        if self.confirmation is not None:
-            self.confirm_first_minimum()
+        if self.begins_locally and self.confirmation is not None:
+            self.finish_local_run(self.first_descent, DESCEND)
+            self.hopper.largest_share = self.run.budget.share_spent()
+        self.run.pace.lift()
         self.run.evaluator.coarsen_differences()
-        self.run.direction.set_units(self.region.units)
         while failed_moves < MOST_FAILED_MOVES:
-            self.run.budget.hold_back(clip(2 * self.largest_share, 0.05, 0.4))
-            failed_moves = 0 if self.make_move(<Move> self.next_move()) else failed_moves + 1
+            self.run.budget.hold_back(self.share_for_polish())
+            failed_moves = 0 if self.hopper.make_move() else failed_moves + 1
+            if not (failed_moves or self.begins_locally) and self.hopper.has_come_back():
+                self.settle()
         return 0
 
-    cdef int confirm_first_minimum(self) except -1 nogil:
-        """So the search ends no worse than a local run, and knows what a last check will cost."""
-        self.first_descent.converge(DESCEND)
-        self.confirm_best(DESCEND)
-        self.run.resume(&self.run.best.point)
-        self.sampler.archive.add(self.current.x, self.current.f, 1e-12)
-        self.largest_share = self.run.budget.share_spent()
+    cdef int settle(self) except -1 nogil:
+        """Make a local run from the best point. At a kink, that costs more than is held back."""
+        if self.confirmation is None or self.confirmation.has_checked_best():
+            return 0
+        self.run.budget.hold_back(0)
+        self.hopper.go_to_best()
+        self.run.pace.start(self.current.f, INFINITY, ANY_PACE, 0.8 * self.run.calls_left())
+        self.finish_local_run(self.polisher.descent, POLISH)
+        self.run.pace.lift()
+        self.run.evaluator.coarsen_differences()
         return 0
+
+    cdef int finish_local_run(self, Descent descent, Phase phase) except -1 nogil:
+        descent.converge(phase)
+        self.confirm_best(phase)
+        self.hopper.note_best()
+        return 0
+
+    cdef double share_for_polish(self) noexcept nogil:
+        """From what a local run has cost, or else from what one usually does."""
+        if self.begins_locally:
+            return clip(2 * self.hopper.largest_share, 0.05, 0.4)
+        cdef double usual = self.run.sweep() * (60 + self.run.sweep())
+        return clip(usual / (self.run.calls() + self.run.calls_left()), 0.05, 0.3)
 
     cdef int polish(self) except -1 nogil:
         self.run.budget.hold_back(0)
-        return self.polisher.polish_all(self.largest_decrease)
+        self.run.pace.lift()
+        return self.polisher.polish_all()
+
+    cdef void collect(self) noexcept:
+        self.hopper.sampler.offer_lowest()
 
     cdef dict extra_fields(self):
         return self.polisher.list_minima()
-
-    cdef PyObject* next_move(self) noexcept nogil:
-        cdef PyObject* chosen = borrow_from_tuple(<PyObject*> self.moves, 0)
-        cdef PyObject* other
-        cdef Py_ssize_t k
-        for k in range(1, self.move_count):
-            other = borrow_from_tuple(<PyObject*> self.moves, k)
-            if (<Move> other).calls_charged < (<Move> chosen).calls_charged:
-                chosen = other
-        return chosen
-
-    cdef bint make_move(self, Move move) except -1 nogil:
-        """Probe, hop and descend. Return False if no probe was finite."""
-        cdef double calls = self.calls(), f_best = self.sampler.archive.entries[0].f
-        copy(self.run.n, move.best_minimum(), self.centre)
-        # The right number of probes is unknown, so it ranges from 1 to 40% of a descent's calls.
-        cdef double most_probes = max(1, 0.4 * self.descent_cost)
-        move.probe(<Py_ssize_t> self.sampler.random.log_uniform(1, most_probes))
-        cdef bint hopped = self.sampler.hop()
-        move.adapt(hopped and self.follow_hop(move.explore_length, f_best))
-        cdef bint improved = hopped and self.current.f < f_best - LEAST_IMPROVEMENT * fabs(f_best)
-        # A move that made no call is charged too, or it would go next for ever.
-        move.charge(self.calls() - calls or self.descent_cost, improved)
-        if improved:
-            self.region.cover(self.current.x)
-        return hopped
-
-    cdef bint follow_hop(self, double explore_length, double f_best) except -1 nogil:
-        """Explore if the move asks for it, and descend. Return whether that led back."""
-        cdef double hop_length = self.region.distance(self.current.x, self.centre)
-        if explore_length > 0 and self.nonmonotone.rule.relaxes and self.current.gnorm > 0:
-            self.nonmonotone.start(fabs(self.current.f - f_best), explore_length)
-            self.nonmonotone.explore(patience=2, most_steps=5)  # more steps do not repay their cost
-        cdef double calls = self.calls()
-        self.run.restart_direction(STEP_AFTER_HOP)
-        self.descend(self.later_descent, POLISH, f_best)
-        self.descent_cost += 0.1 * (max(self.calls() - calls, 1) - self.descent_cost)
-        # Under a symmetry, a copy of the best minimum may lie anywhere.
-        return (
-            self.region.distance(self.current.x, self.centre) < 0.3 * hop_length
-            or fabs(self.current.f - f_best) <= SAME_VALUE * fabs(f_best)
-        )
-
-    cdef int descend(self, Descent descent, Phase phase, double f_best) except -1 nogil:
-        """Descend until f can fall little further, or too little to get below f_best."""
-        cdef const Point* point = self.current
-        cdef double f_start = point.f, share = self.run.budget.share_spent()
-        cdef double remaining, decrease = 0, last_step = 0
-        cdef bint finished = False
-        cdef long long nit = self.run.budget.nit
-        descent.start(phase)
-        while point.gnorm > 0 and not finished and descent.iterate():
-            if self.run.budget.nit == nit:  # it only restarted
-                continue
-            nit = self.run.budget.nit
-            last_step = self.region.distance(point.x, self.run.iterates.trial.x)
-            remaining, decrease = descent.predicted_decrease(), f_start - point.f
-            if remaining > 0.01 * decrease:  # too early to trust the quadratic model
-                continue
-            if 100 * remaining < point.f - f_best:
-                break
-            finished = remaining <= 1e-9 * fabs(point.f) or (
-                remaining <= 1e-6 * decrease
-                and (point.converged or remaining <= 1e-6 * fabs(point.f))
-            )
-        self.run.save_curvature()
-        self.sampler.archive.add(point.x, point.f, last_step + 1e-12)
-        self.largest_decrease = max(self.largest_decrease, decrease)
-        self.largest_share = max(self.largest_share, self.run.budget.share_spent() - share)
-        return 0
-
-    cdef double calls(self) noexcept nogil:
-        """Of fun and jac together. A gradient by differences is already counted in nfev."""
-        cdef bint has_gradient = self.run.evaluator.function.has_gradient
-        return self.run.budget.nfev + (self.run.budget.njev if has_gradient else 0)

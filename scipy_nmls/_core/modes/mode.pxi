@@ -31,6 +31,9 @@ cdef class Mode:
         """The third stage. It also follows a search that ran out of budget but held some back."""
         return 0
 
+    cdef void collect(self) noexcept:
+        """After the run, however it ended: let no low point that it saw be lost."""
+
     cdef bint fall_back(self, Ending ending) noexcept:
         """After a run that found no minimum at its best point, go back to one if that is better."""
         return False

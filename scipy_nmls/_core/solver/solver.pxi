@@ -112,6 +112,7 @@ cdef class Solver:
             cause, outcome.interrupt = INTERRUPTED, error
         elif error is not None:
             raise error
+        mode.collect()
         outcome.ending = decide_ending(mode, cause)
         outcome.fields = gather_fields(mode)
         outcome.noise = mode.run.evaluator.excessive_noise or mode.run.evaluator.measured_noise

@@ -102,7 +102,7 @@ cdef class Convergence:
         cdef Py_ssize_t i
         cdef double drop = 0, rounding = self.evaluator.rounding_error(minimum.f)
         if self.confirms:
-            return self.spread(minimum.f) if minimum.confirmed else rounding
+            return self.spread_towards(minimum, other) if minimum.confirmed else rounding
         for i in range(self.n):
             if not self.box.is_binding(i, minimum):
                 drop += fabs(minimum.g[i] * (other.x[i] - minimum.x[i]))
@@ -119,6 +119,14 @@ cdef class Convergence:
         if self.confirms:
             return f < other - self.spread(f)
         return f < other - 1e-8 * fabs(f) - 100 * self.gtol * self.gtol
+
+    cdef double spread_towards(self, const Point* minimum, const Point* other) noexcept nogil:
+        """Where f goes to 0, only their distance shows that two points are one minimum."""
+        cdef double gain = minimum.f - other.f
+        subtract(self.n, other.x, minimum.x, self.scratch)
+        if self.is_negligible(minimum, gain, self.scratch, 10 * CONFIRMING):
+            return max(self.spread(minimum.f), 2 * gain)
+        return self.spread(minimum.f)
 
     cdef inline double spread(self, double f) noexcept nogil:
         """Of the values at which one minimum may be confirmed."""

@@ -43,19 +43,12 @@ cdef class Iterates:
 
     cdef bint try_step(self, double step, bint retry, bint gradient_follows) except -1 nogil:
         """Evaluate f at the trial P(x + step d), or return False if that is x itself."""
-        cdef Py_ssize_t i
         cdef const double* x = self.current.x
         if self.box.lands_on(x, step, self.d, x):
             return False
         # Rounding or the box may send a retry to the point that was just evaluated.
         cdef bint known = retry and self.box.lands_on(x, step, self.d, self.trial.x)
-        self.clipped = self.box.place(x, step, self.d, &self.trial)
-        self.linear_change = step * self.slope
-        if self.clipped:
-            self.linear_change = 0
-            for i in range(self.n):
-                self.linear_change += self.current.g[i] * (self.trial.x[i] - x[i])
-
+        self.place_trial(step)
         if known:
             self.evaluator.budget.poll()
         elif self.linear_change <= 0 and all_finite(self.n, self.trial.x):
@@ -64,6 +57,21 @@ cdef class Iterates:
             self.evaluator.budget.poll()
             self.trial.f = NAN
         return True
+
+    cdef void recall_step(self, double step, double f) noexcept nogil:
+        """Go back to an earlier trial of this line search, which had this value and no gradient."""
+        self.place_trial(step)
+        self.trial.f, self.trial.has_gradient = f, False
+
+    cdef inline void place_trial(self, double step) noexcept nogil:
+        cdef Py_ssize_t i
+        cdef const double* x = self.current.x
+        self.clipped = self.box.place(x, step, self.d, &self.trial)
+        self.linear_change = step * self.slope
+        if self.clipped:
+            self.linear_change = 0
+            for i in range(self.n):
+                self.linear_change += self.current.g[i] * (self.trial.x[i] - x[i])
 
     cdef bint try_point(self, const Point* point) except -1 nogil:
         """Make a point with a known value the trial, and return whether its gradient is finite."""

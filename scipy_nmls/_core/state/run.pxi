@@ -4,7 +4,7 @@ Any layer above may read a part's fields, but only the part's own methods change
 """
 
 # uses: memory, point, box, scales, ending, budget, evaluator, direction, iterates, convergence
-# uses: best, trace, monitor
+# uses: pace, best, trace, monitor
 
 cimport cython
 from libc.math cimport isnan
@@ -21,6 +21,7 @@ cdef class Run:
     cdef Direction direction
     cdef Iterates iterates
     cdef Convergence convergence
+    cdef Pace pace
     cdef Best best
     cdef Monitor monitor
 
@@ -32,6 +33,7 @@ cdef class Run:
         self.budget, self.evaluator, self.direction = evaluator.budget, evaluator, direction
         self.iterates = Iterates(x0, evaluator, self.box, memory)
         self.convergence = Convergence(evaluator, scales, memory, settings)
+        self.pace = Pace(self.budget, self.convergence)
         self.best = Best(self.iterates, self.convergence)
         self.monitor = Monitor(self.n, self.budget, settings, observer)
         direction.reset(0)
@@ -104,6 +106,18 @@ cdef class Run:
 
     cdef void save_curvature(self) noexcept nogil:
         self.best.save_curvature(&self.iterates.current, self.direction)
+
+    cdef inline double calls(self) noexcept nogil:
+        """Of fun and jac together. A gradient by differences is already counted in nfev."""
+        return self.budget.nfev + (self.budget.njev if self.evaluator.function.has_gradient else 0)
+
+    cdef inline double calls_left(self) noexcept nogil:
+        """If the budget goes on being spent as it has been."""
+        return self.calls() * (1 / self.budget.share_spent() - 1)
+
+    cdef inline double sweep(self) noexcept nogil:
+        """The calls for a value and its gradient by differences."""
+        return self.box.free_count + 1
 
     cdef void assess(self, bint after_small_step) noexcept nogil:
         self.convergence.test(&self.iterates.current, after_small_step)

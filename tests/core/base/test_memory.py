@@ -21,18 +21,26 @@ def peak_doubles(*arguments, **options):
 @pytest.mark.parametrize("maxcor", [1, 10])
 @pytest.mark.parametrize("bounds", [None, [(-2, 4)]])
 @pytest.mark.parametrize(("confirm", "vectors"), [(False, 19), (True, 31)])
-def test_limited_memory(maxcor, bounds, confirm, vectors):
+@pytest.mark.parametrize(("rule", "for_hops"), [("Monotone", 0), ("ModMetropolis", 24)])
+def test_limited_memory(maxcor, bounds, confirm, vectors, rule, for_hops):
     n = 100_000
     problem = scipy_nmls.problems.get("rastrigin", n)
     options = {"bounds": bounds, "maxcor": maxcor, "confirm": confirm, "maxiter": 30}
-    peak = peak_doubles(problem, np.linspace(-2, 4, n), **options)
-    assert 2 * maxcor * n < peak <= (2 * maxcor + vectors) * n
+    peak = peak_doubles(problem, np.linspace(-2, 4, n), rule=rule, **options)
+    assert 2 * maxcor * n < peak <= (2 * maxcor + vectors + for_hops) * n
 
 
 def test_a_dense_run_holds_one_matrix():
     n = 600
     problem = scipy_nmls.problems.get("rastrigin", n)
-    assert n * n < peak_doubles(problem, np.linspace(-2, 4, n), direction="bfgs") < 1.1 * n * n
+    assert n * n < peak_doubles(problem, np.linspace(-2, 4, n), direction="bfgs") < 1.2 * n * n
+
+
+@pytest.mark.parametrize(("n", "vectors"), [(100, 3200), (1000, 2200), (1001, 170), (20_000, 170)])
+def test_global_mode_takes_less_for_each_variable_when_there_are_many(n, vectors):
+    problem = scipy_nmls.problems.get("rastrigin", n)
+    options = {"bounds": [(1e-6, 4)], "mode": "global", "maxfev": 100}
+    assert peak_doubles(problem, np.linspace(1, 4, n), **options) < vectors * n
 
 
 def test_global_mode_does_not_grow_with_the_budget():

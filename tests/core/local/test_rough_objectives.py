@@ -25,7 +25,7 @@ def test_a_trial_outside_the_domain_is_rejected(rule, outside, jac):
     result = solve(fun, [0.5], jac, rule, trace=True)
     assert result.success
     assert result.x[0] == pytest.approx(0.02, rel=1e-4)
-    assert np.isfinite(result.trace["nu"]).all()
+    assert np.isfinite(result.trace["nu"][result.trace["phase"] != "hop"]).all()
 
 
 def test_a_trial_without_a_finite_gradient_is_rejected():

@@ -43,13 +43,15 @@ def test_the_descent_finds_the_minimum_of_bfgs_in_as_few_calls():
     assert sum(run.nfev for run in ours) <= 1.1 * sum(run.nfev for run in theirs)
 
 
-def test_the_phases_come_in_order_and_only_exploring_climbs():
+def test_the_phases_come_in_order_and_only_exploring_and_hops_climb():
     trace = solve(ripples, STARTS[0], ripples_jac, trace=True).trace
     phases = [phase for phase, _ in groupby(trace["phase"])]
-    assert phases in (["descend", *["explore", "polish"] * rounds] for rounds in (1, 2))
+    assert phases[:4] == ["descend", "explore", "polish", "hop"]
+    assert set(phases[4:]) <= {"hop", "polish"}
     rises = np.diff(trace["f"]) > 1e-9
-    assert set(trace["phase"][1:][rises & (trace["phase"][1:] == trace["phase"][:-1])]) == {
-        "explore"
+    assert set(trace["phase"][1:][rises & (trace["phase"][1:] == trace["phase"][:-1])]) <= {
+        "explore",
+        "hop",
     }
     np.testing.assert_allclose(trace["best_f"], np.minimum.accumulate(trace["f"]), atol=1e-8)
 
@@ -58,6 +60,29 @@ def test_the_first_exploration_is_algorithm_1():
     escape = solve(ripples, STARTS[1], ripples_jac, trace=True).trace
     paper = solve(ripples, STARTS[1], ripples_jac, mode="paper", trace=True).trace
     np.testing.assert_array_equal(escape["f"][escape["phase"] == "explore"][:10], paper["f"][:10])
+
+
+def test_it_takes_about_five_times_the_calls_of_bfgs():
+    ours = [solve(ripples, x0, ripples_jac) for x0 in STARTS]
+    theirs = [minimize(ripples, x0, jac=ripples_jac, method="BFGS") for x0 in STARTS]
+    ratios = [(a.nfev + a.njev) / (b.nfev + b.njev) for a, b in zip(ours, theirs, strict=True)]
+    assert 3 < np.median(ratios) < 5.5
+
+
+def test_its_hops_do_not_depend_on_rng():
+    first, second = (solve(ripples, STARTS[0], ripples_jac, rng=k, trace=True) for k in (1, 2))
+    assert "hop" in first.trace["phase"]
+    np.testing.assert_array_equal(first.trace["f"], second.trace["f"])
+
+
+def test_bounds_show_it_where_to_look():
+    """No slope leads from the well at the start to the deeper one."""
+
+    def wells(x):
+        return -1 / (1 + rosen(x)) - 2 * np.exp(-np.sum((x - 80) ** 2) / 200)
+
+    np.testing.assert_allclose(solve(wells, [0.2, 0.2]).x, 1, atol=1e-3)
+    np.testing.assert_allclose(solve(wells, [0.2, 0.2], bounds=[(0, 100)]).x, 80, atol=1e-3)
 
 
 def test_a_run_cut_short_is_a_prefix_of_the_whole():

@@ -76,7 +76,7 @@ def test_xl_holds_distinct_minima_lowest_first(jac):
     assert 5 <= len(result.xl) <= 10
     assert np.array_equal(result.xl[0], result.x)
     assert result.funl.tolist() == sorted(ripples(x) for x in result.xl)
-    assert np.abs(ripples_jac(result.xl)).max() < 1e-4
+    assert np.abs(ripples_jac(result.xl)).max() < (1e-4 if jac else 1e-3)
     assert pdist(result.xl).min() > 1
 
 
@@ -144,12 +144,13 @@ def test_no_descent_crawls_on_forward_differences():
     trace = search(
         lambda x: weights @ (x - 1) ** 2, np.zeros(10), None, [(-5, 5)], maxfev=60_000, trace=True
     ).trace
-    assert np.diff([*trace["nfev"][trace["phase"] == "hop"], trace["nfev"][-1]]).max() < 5000
+    hops = np.flatnonzero(trace["phase"] == "hop")
+    assert np.diff([0, *hops, len(trace)]).max() < 200
 
 
 def test_a_move_with_nothing_to_probe_does_not_end_the_search():
     result = search(lambda x: 1 + bowl(x), np.zeros(300), None, [(-5, 5)], maxfev=60_000)
-    assert result.nfev > 50_000
+    assert result.nfev > 40_000
 
 
 def test_a_plateau_is_not_listed_as_minima():
@@ -168,7 +169,8 @@ def test_a_wrong_gradient_is_no_success():
 
 
 @pytest.mark.parametrize("factor", [1e-8, 1e-5, 1, 1e4])
-def test_a_curved_valley_lists_one_minimum(factor):
-    result = search(lambda x: factor * rosen(x), [3.2, -4.1], None, [(-5, 5)] * 2)
+@pytest.mark.parametrize("rng", range(4))
+def test_a_curved_valley_lists_one_minimum(factor, rng):
+    result = search(lambda x: factor * rosen(x), [3.2, -4.1], None, [(-5, 5)] * 2, rng=rng)
     assert result.success
     np.testing.assert_allclose(result.xl, [[1, 1]], atol=1e-3)

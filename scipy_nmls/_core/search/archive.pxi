@@ -27,10 +27,6 @@ cdef class Archive:
         for k in range(capacity):
             self.entries[k].x = memory.take(region.n)
 
-    cdef void clear(self, Py_ssize_t capacity) noexcept nogil:
-        """Start again, with no more than the capacity that it was made with."""
-        self.capacity, self.count = capacity, 0
-
     cdef void add(self, const double* x, double f, double radius) noexcept nogil:
         """Keep the point if it is low enough. Of two whose radii overlap, the lower stays."""
         cdef Py_ssize_t k, slot = min(self.count, self.capacity - 1)

@@ -1,11 +1,12 @@
 """The last stage of global mode: converge to the minima that the search found, and list them."""
 
-# uses: memory, point, convergence, trace, run, model, descent, confirmation, archive, sampler
+# uses: memory, point, convergence, trace, run, model, descent, confirmation, archive
+# uses: sampler, hopper
 
 cimport cython
-from libc.math cimport INFINITY, fabs
+from libc.math cimport INFINITY, fabs, sqrt
 
-from scipy_nmls._core.base.vectors cimport copy
+from scipy_nmls._core.base.vectors cimport add_multiple, copy, scrambled
 
 import numpy as np
 
@@ -17,32 +18,26 @@ cdef double RESOLUTION = 1e-6
 cdef class Polisher:
     cdef Run run
     cdef const Point* current
+    cdef Hopper hopper
     cdef Sampler sampler
     cdef Descent descent
     cdef Confirmation confirmation  # or None
     cdef Archive minima  # those that have been polished
-    cdef double f_scale  # the largest decrease that one descent of the search made
     cdef double f_polished  # the best value after its polish
 
-    def __init__(self, Run run, Sampler sampler, Confirmation confirmation, Model model):
-        self.confirmation = confirmation
-        self.run, self.current, self.sampler = run, &run.iterates.current, sampler
+    def __init__(self, Run run, Hopper hopper, Confirmation confirmation, Model model):
+        self.hopper, self.confirmation = hopper, confirmation
+        self.run, self.current, self.sampler = run, &run.iterates.current, hopper.sampler
         self.descent = Descent(run, model, lazy_gradients=True)
-        self.minima = Archive(sampler.region, run.memory, ARCHIVE_SIZE)
+        self.descent.by_values = not self.sampler.has_gradient
+        self.minima = Archive(hopper.logarithmic, run.memory, self.sampler.archive.capacity)
         self.f_polished = INFINITY
 
-    cdef int polish_all(self, double f_scale) except -1 nogil:
+    cdef int polish_all(self) except -1 nogil:
         """Polish the best point, and then the rest of the archive while the budget lasts."""
         cdef Py_ssize_t k
         cdef const Entry* entry
-        self.f_scale = f_scale
-        self.run.save_curvature()
-        if self.sampler.lowest.f < self.run.best.point.f and self.sampler.hop():
-            self.run.restart_direction(STEP_AFTER_HOP)
-        else:
-            self.run.resume(&self.run.best.point)
-            self.run.restart_direction(self.sampler.archive.entries[0].radius)
-            self.run.best.restore_curvature(self.run.direction)
+        self.hopper.go_to_best()
         self.polish()
         self.f_polished = self.run.best.point.f
 
@@ -50,9 +45,10 @@ cdef class Polisher:
             entry = &self.sampler.archive.entries[k]
             if not (self.is_known(entry) or self.is_on_plateau(entry)):
                 self.sampler.forget_probes()
-                copy(self.run.n, entry.x, self.sampler.probe.x)
+                copy(self.run.n, entry.x, self.sampler.next_probe())
                 self.sampler.evaluate()
                 if self.sampler.hop():
+                    self.hopper.use_units_at(self.current.x)
                     self.run.restart_direction(entry.radius)
                     self.polish()
         return 0
@@ -63,14 +59,19 @@ cdef class Polisher:
         cdef const double* known = self.minima.nearest(entry.x)
         if known == NULL:
             return False
+        cdef double* x = self.sampler.next_probe()
         for i in range(self.run.n):  # not halfway, where a lattice of minima has another
-            self.sampler.probe.x[i] = entry.x[i] + 0.4 * (known[i] - entry.x[i])
-        cdef double f = self.sampler.evaluate()
-        return f <= entry.f + self.run.evaluator.rounding_error(entry.f)
+            x[i] = entry.x[i] + 0.4 * (known[i] - entry.x[i])
+        return self.sampler.evaluate()[0] <= entry.f + self.run.evaluator.rounding_error(entry.f)
 
     cdef bint is_on_plateau(self, const Entry* entry) except -1 nogil:
-        self.sampler.scatter(entry.x, 0.01)
-        return fabs(self.sampler.evaluate() - entry.f) <= 1e-12 * (entry.f - self.run.best.point.f)
+        cdef Py_ssize_t i
+        cdef double* x = self.sampler.next_probe()
+        self.hopper.use_units_at(entry.x)
+        for i in range(self.run.n):
+            x[i] = entry.x[i] + 0.01 / sqrt(self.run.n) * scrambled(i, 0) * self.hopper.units[i]
+        cdef double change = fabs(self.sampler.evaluate()[0] - entry.f)
+        return change <= 1e-12 * (entry.f - self.run.best.point.f)
 
     cdef int polish(self) except -1 nogil:
         cdef bint is_minimum
@@ -89,7 +90,7 @@ cdef class Polisher:
         return 0
 
     cdef bint is_polished(self) noexcept nogil:
-        cdef double negligible = 1e-13 * fabs(self.current.f) + 1e-11 * self.f_scale
+        cdef double negligible = 1e-13 * fabs(self.current.f) + 1e-11 * self.hopper.largest_decrease
         return self.current.gnorm == 0 or (
             self.current.converged and self.descent.predicted_decrease() <= negligible
         )
@@ -97,20 +98,23 @@ cdef class Polisher:
     cdef bint is_lowest_nearby(self) except -1 nogil:
         """Whether no short step along an axis is lower, as at a kink where `gtol` never holds."""
         cdef Py_ssize_t i, k
-        cdef double step
+        cdef double* x
         for k in range(2 * self.run.n):
-            copy(self.run.n, self.current.x, self.sampler.probe.x)
-            i, step = k // 2, RESOLUTION if k % 2 else -RESOLUTION
-            self.sampler.probe.x[i] = self.current.x[i] + step * self.sampler.region.units[i]
-            if self.run.convergence.is_clearly_below(self.sampler.evaluate(), self.current.f):
+            i, x = k // 2, self.sampler.next_probe()
+            copy(self.run.n, self.current.x, x)
+            x[i] += (RESOLUTION if k % 2 else -RESOLUTION) * self.hopper.units[i]
+            if self.run.convergence.is_clearly_below(self.sampler.evaluate()[0], self.current.f):
                 return False
         return True
 
     cdef void record(self) noexcept nogil:
         """Note a minimum. The next step says how far away the exact one may be."""
         cdef double radius = RESOLUTION
+        cdef double* ahead = self.sampler.probe.x
         if self.current.gnorm > 0 and not self.run.direction.is_initial:
-            radius += 10 * self.sampler.region.distance(self.descent.next_direction(), NULL)
+            copy(self.run.n, self.current.x, ahead)
+            add_multiple(self.run.n, 1, self.descent.next_direction(), ahead)
+            radius += 10 * self.hopper.logarithmic.distance(ahead, self.current.x)
         self.minima.add(self.current.x, self.current.f, radius)
 
     cdef bint best_is_minimum(self) noexcept nogil:
@@ -123,10 +127,10 @@ cdef class Polisher:
 
     cdef dict list_minima(self):
         cdef const Point* best = &self.run.best.point
-        cdef Py_ssize_t k
+        cdef Py_ssize_t k, most = self.minima.capacity
         xl, funl = [new_array(self.run.n, best.x)], [best.f]
         for k in range(self.minima.count):
             if self.minima.entries[k].f >= best.f and not self.minima.is_near(k, best.x, 0):
                 xl.append(new_array(self.run.n, self.minima.entries[k].x))
                 funl.append(self.minima.entries[k].f)
-        return {"xl": np.array(xl[:ARCHIVE_SIZE]), "funl": np.array(funl[:ARCHIVE_SIZE])}
+        return {"xl": np.array(xl[:most]), "funl": np.array(funl[:most])}

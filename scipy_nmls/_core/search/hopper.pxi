@@ -1,0 +1,173 @@
+"""The loop of every search: choose a move, hop to its lowest probe, and descend from there."""
+
+# uses: point, pace, trace, run, nonmonotone, descent, region, archive, sampler, moves
+
+cimport cython
+from cpython.object cimport PyObject
+from libc.math cimport fabs, sqrt
+
+from scipy_nmls._core.base.vectors cimport copy
+
+cdef extern from "Python.h":
+    PyObject* borrow_from_tuple "PyTuple_GET_ITEM"(PyObject*, Py_ssize_t) nogil
+
+# Relative to |f|: a minimum this much lower than the best counts as a move's success, and one
+# this close to it counts as a return to the same minimum.
+cdef double LEAST_IMPROVEMENT = 1e-6
+cdef double SAME_VALUE = 1e-5
+# Two descents agree if their ends differ by this share of each range, as a root mean square.
+cdef double SAME_PLACE = 0.02
+
+
+@cython.final
+cdef class Hopper:
+    """The moves share the calls, but one that finds a better minimum gets more.
+
+    Where bounds may span many decades, each move has a twin on a logarithmic scale.
+    No descent ends on `gtol` alone, or a flat region would pass for a minimum.
+    """
+
+    cdef Run run
+    cdef const Point* current
+    cdef NonmonotoneSearch nonmonotone
+    cdef Descent descent
+    cdef Sampler sampler
+    cdef Region linear, logarithmic  # the same, if no variable's bounds span many decades
+    cdef tuple moves
+    cdef Py_ssize_t move_count
+    cdef double* centre  # the best minimum when the present move began
+    cdef double* units  # of the present descent
+    cdef double descent_cost  # in calls, as a running mean
+    cdef double largest_share  # of the budget, that one descent took
+    cdef double largest_decrease  # of f, in one descent
+
+    def __init__(
+        self, Run run, NonmonotoneSearch nonmonotone, list kinds, Py_ssize_t batch_size,
+        Py_ssize_t archive_size, seed,
+    ):
+        self.run, self.current, self.nonmonotone = run, &run.iterates.current, nonmonotone
+        self.descent = Descent(run, None, lazy_gradients=True, refines_differences=False)
+        self.descent.by_values = not run.evaluator.function.has_gradient
+        self.linear = self.logarithmic = Region(run, False)
+        regions = [self.linear]
+        if spans_decades(run):
+            self.logarithmic = Region(run, True)
+            regions.insert(0, self.logarithmic)
+        archive = Archive(self.logarithmic, run.memory, archive_size)
+        self.sampler = Sampler(run, self.linear, archive, batch_size, seed)
+        self.moves = tuple([kind(self.sampler, region) for kind in kinds for region in regions])
+        self.move_count = len(self.moves)
+        self.centre, self.units = run.memory.take(run.n), run.memory.take(run.n)
+
+    cdef void cover(self, const double* x) noexcept nogil:
+        self.linear.cover(x)
+        if self.logarithmic is not self.linear:
+            self.logarithmic.cover(x)
+
+    cdef void use_units_at(self, const double* x) noexcept nogil:
+        self.logarithmic.units_at(x, self.units)
+        self.run.direction.set_units(self.units)
+
+    cdef void note_best(self) noexcept nogil:
+        """After other work than the hopper's has led there."""
+        self.sampler.archive.add(self.run.best.point.x, self.run.best.point.f, 1e-12)
+
+    cdef int go_to_best(self) except -1 nogil:
+        """End the moves, and get ready to descend from the lowest point that they have seen."""
+        self.run.save_curvature()
+        self.sampler.region = <PyObject*> self.linear
+        cdef bint hopped = self.sampler.has_new_best() and self.sampler.hop()
+        self.sampler.forget_probes()
+        if not hopped:
+            self.run.resume(&self.run.best.point)
+        self.use_units_at(self.current.x)
+        if hopped:
+            self.run.restart_direction(STEP_AFTER_HOP)
+        else:
+            self.run.restart_direction(self.sampler.archive.entries[0].radius)
+            self.run.best.restore_curvature(self.run.direction)
+        return 0
+
+    cdef bint make_move(self) except -1 nogil:
+        """Return False if no probe was finite."""
+        return self.make(<Move> self.next_move())
+
+    cdef bint has_come_back(self) noexcept nogil:
+        """Whether the last move ended beside the minimum that was best before it."""
+        cdef double distance = self.logarithmic.distance(self.current.x, self.centre)
+        return distance < SAME_PLACE * sqrt(self.run.box.free_count)
+
+    cdef PyObject* next_move(self) noexcept nogil:
+        cdef PyObject* chosen = borrow_from_tuple(<PyObject*> self.moves, 0)
+        cdef PyObject* other
+        cdef Py_ssize_t k
+        for k in range(1, self.move_count):
+            other = borrow_from_tuple(<PyObject*> self.moves, k)
+            if (<Move> other).place_in_queue() < (<Move> chosen).place_in_queue():
+                chosen = other
+        return chosen
+
+    cdef bint make(self, Move move) except -1 nogil:
+        cdef double calls = self.run.calls(), f_best = self.sampler.archive.entries[0].f
+        copy(self.run.n, self.sampler.archive.entries[0].x, self.centre)
+        cdef bint hopped = move.hop(self.descent_cost)
+        move.adapt(hopped and self.follow_hop(move.explore_length, f_best))
+        cdef bint improved = hopped and self.current.f < f_best - LEAST_IMPROVEMENT * fabs(f_best)
+        # A move that made no call is charged too, or it would go next for ever.
+        move.charge(self.run.calls() - calls or self.descent_cost, improved)
+        if improved:
+            self.cover(self.current.x)
+        return hopped
+
+    cdef bint follow_hop(self, double explore_length, double f_best) except -1 nogil:
+        """Explore if the move asks for it, and descend. Return whether that led back."""
+        cdef double hop_length = self.logarithmic.distance(self.current.x, self.centre)
+        (<Region> self.sampler.region).units_at(self.current.x, self.units)
+        self.run.direction.set_units(self.units)
+        if explore_length > 0 and self.nonmonotone.rule.relaxes and self.current.gnorm > 0:
+            self.nonmonotone.start(fabs(self.current.f - f_best), explore_length)
+            self.nonmonotone.explore(patience=2, most_steps=5)  # more steps do not repay their cost
+        cdef double calls = self.run.calls()
+        self.run.restart_direction(STEP_AFTER_HOP)
+        self.challenge(f_best)
+        self.descent_cost += 0.1 * (max(self.run.calls() - calls, 1) - self.descent_cost)
+        # Under a symmetry, a copy of the best minimum may lie anywhere.
+        return (
+            self.logarithmic.distance(self.current.x, self.centre) < 0.3 * hop_length
+            or fabs(self.current.f - f_best) <= SAME_VALUE * fabs(f_best)
+        )
+
+    cdef int challenge(self, double f_best) except -1 nogil:
+        """Descend from the current point, for as long as that may lead below f_best in time."""
+        self.run.pace.start(self.current.f, f_best, SEARCH_PACE)
+        self.descend(self.descent, POLISH, f_best)
+        self.run.pace.lift()
+        return 0
+
+    cdef int descend(self, Descent descent, Phase phase, double f_best) except -1 nogil:
+        """Descend until f can fall little further, or too little to get below f_best."""
+        cdef const Point* point = self.current
+        cdef double f_start = point.f, share = self.run.budget.share_spent()
+        cdef double remaining, decrease = 0, last_step = 0
+        cdef bint finished = False
+        cdef long long nit = self.run.budget.nit
+        descent.start(phase)
+        while point.gnorm > 0 and not finished and descent.iterate():
+            if self.run.budget.nit == nit:  # it only restarted
+                continue
+            nit = self.run.budget.nit
+            last_step = self.logarithmic.distance(point.x, self.run.iterates.trial.x)
+            remaining, decrease = descent.predicted_decrease(), f_start - point.f
+            if remaining > 0.01 * decrease:  # too early to trust the quadratic model
+                continue
+            if 100 * remaining < point.f - f_best:
+                break
+            finished = remaining <= 1e-9 * fabs(point.f) or (
+                remaining <= 1e-6 * decrease
+                and (point.converged or remaining <= 1e-6 * fabs(point.f))
+            )
+        self.run.save_curvature()
+        self.sampler.archive.add(point.x, point.f, last_step + 1e-12)
+        self.largest_decrease = max(self.largest_decrease, decrease)
+        self.largest_share = max(self.largest_share, self.run.budget.share_spent() - share)
+        return 0
