@@ -1,4 +1,4 @@
-"""The four families of problems on which the global optimisers are compared.
+"""The families of problems on which the global optimisers are compared.
 
 Each maps a name to a function that takes a random generator and returns a Task.
 """
@@ -67,7 +67,17 @@ def bbob(number, n, rng):
     import ioh
 
     problem = ioh.get_problem(number, int(rng.integers(1, 1000)), n)
-    return Task(problem, None, np.tile([-5.0, 5.0], (n, 1)), problem.optimum.y + 1e-2)
+    f_min = problem.optimum.y
+    return Task(lambda x: problem(x) - f_min, None, np.tile([-5.0, 5.0], (n, 1)), 1e-6)
+
+
+def cec2011(number, rng):
+    """Its minimum is unknown, so it has no target."""
+    from minionpy import CEC2011Functions
+
+    problem = CEC2011Functions(number)
+    box = np.column_stack([problem.lb, problem.ub]).astype(float)
+    return Task(lambda x: problem([list(x)])[0], None, box, -np.inf)
 
 
 PAPER = {name: partial(from_paper, name) for name in problems.names()}
@@ -91,8 +101,18 @@ APPLICATIONS = {
     "waveform inversion, n = 6": _waveform,
     "waveform inversion, n = 10": partial(_waveform, layers=10),
 }
+# The suite's own five groups, each with its functions in 5, 10 and 20 variables.
 BBOB = {
-    f"f{number}, n = {n}": partial(bbob, number, n)
-    for n in (2, 5, 10)
-    for number in (3, 4, *range(15, 25))
+    group: [partial(bbob, number, n) for number in numbers for n in (5, 10, 20)]
+    for group, numbers in {
+        "separable": range(1, 6),
+        "moderately conditioned": range(6, 10),
+        "ill-conditioned": range(10, 15),
+        "many minima in a funnel": range(15, 20),
+        "many minima, scattered": range(20, 25),
+    }.items()
 }
+# The real-world problems of the CEC 2011 competition: those that global mode was tuned on, and
+# those that it was not.
+CEC_TUNED = {f"problem {k}": partial(cec2011, k) for k in (1, 5, 7, 10, 13, 14, 15, 21, 22)}
+CEC_SET_ASIDE = {f"problem {k}": partial(cec2011, k) for k in (2, 3, 4, 6, 8, 9, 11, 16, 18)}
