@@ -1,4 +1,4 @@
-"""One run that descends into a poor minimum, and then explores its way to a better one."""
+"""One run that descends into a poor minimum, and then explores and hops its way to a better one."""
 
 import matplotlib.pyplot as plt
 from scipy.optimize import minimize
