@@ -2,20 +2,25 @@
 
 import inspect
 import operator
+import warnings
 from collections.abc import Callable
 from typing import Any, Self
 
-from scipy.optimize import OptimizeResult
+from scipy.optimize import OptimizeResult, OptimizeWarning
 
 from scipy_nmls._core.arrays import ArrayLike
 from scipy_nmls._core.interface import Settings
 from scipy_nmls._docstrings import method_docstring
 from scipy_nmls._inputs.bounds import as_box
+from scipy_nmls._inputs.constraints import as_constraints
 from scipy_nmls._inputs.objective import as_objective
-from scipy_nmls._inputs.options import check_options, options_of
+from scipy_nmls._inputs.options import FOR_DIRECTIONS, check_options, options_of
 from scipy_nmls._inputs.settings import make_settings
 from scipy_nmls._inputs.start import as_start
 from scipy_nmls._run.solve import run
+
+# The default of `minimize`, which takes no time to recognise.
+NO_CONSTRAINTS = ()
 
 
 class Method:
@@ -44,14 +49,10 @@ class Method:
     ) -> OptimizeResult:
         x = as_start(x0)
         n = len(x)
-        if not (constraints is None or (isinstance(constraints, tuple | list) and not constraints)):
-            raise ValueError(
-                f"{self._rule} handles `bounds` but no other `constraints`. "
-                'Use method="SLSQP" or "trust-constr".'
-            )
         box = None if bounds is None else as_box(bounds, n)
-        settings = self._settings(options, n, stacklevel=4)
-        return run(x, as_objective(fun, jac, args, n), box, settings, callback)
+        rows = [] if constraints is NO_CONSTRAINTS else as_constraints(constraints, n, stacklevel=3)
+        settings = self._settings(options, n, bool(rows), stacklevel=4)
+        return run(x, as_objective(fun, jac, args, n), box, rows, settings, callback)
 
     def with_options(self, **options: Any) -> Self:
         """Return this method with other defaults, for hosts that cannot pass options on.
@@ -68,11 +69,16 @@ class Method:
         """
         return type(self)(self._rule, self._presets | check_options(self._rule, options, 2))
 
-    def _settings(self, options: dict[str, Any], n: int, stacklevel: int) -> Settings:
+    def _settings(
+        self, options: dict[str, Any], n: int, constrained: bool, stacklevel: int
+    ) -> Settings:
         checked = self._presets
         if options:
             checked = checked | check_options(self._rule, options, stacklevel)
-        return make_settings(self._rule, checked, n)
+        if constrained and (unused := [name for name in FOR_DIRECTIONS if name in checked]):
+            message = f"Solver options that are not used with `constraints`: {', '.join(unused)}"
+            warnings.warn(message, OptimizeWarning, stacklevel)
+        return make_settings(self._rule, checked, n, constrained)
 
     def __reduce__(self) -> str | tuple[Any, ...]:
         # A pickle holds public names alone, so it outlives any change to this class.

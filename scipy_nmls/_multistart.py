@@ -11,6 +11,7 @@ from scipy.optimize import Bounds, OptimizeResult
 from scipy_nmls._core.arrays import Array, ArrayLike, as_reals
 from scipy_nmls._core.interface import BoxBounds
 from scipy_nmls._inputs.bounds import as_box, read_bounds
+from scipy_nmls._inputs.constraints import as_constraints
 from scipy_nmls._inputs.objective import as_objective
 from scipy_nmls._inputs.options import check_rng, draw_entropy
 from scipy_nmls._many.job import Job
@@ -30,6 +31,7 @@ def multistart(
     workers: Any = 1,
     rng: Any = None,
     progress: bool = False,
+    constraints: Any = (),
 ) -> OptimizeResult:
     """Minimise from many starts, and return the best run with the distinct minima.
 
@@ -53,11 +55,14 @@ def multistart(
         Draws the starts, and a seed for each run in global mode.
     progress : bool, default False
         Show a tqdm bar with the best value so far.
+    constraints : optional
+        As for `scipy.optimize.minimize`. The starts need not meet them.
 
     Returns
     -------
     OptimizeResult
         The lowest run's result, with `nit`, `nfev`, `njev` and `nfail` summed over all runs.
+        A run that ends feasible ranks before any that does not.
         `results` lists the runs in the order of their starts. `xl` and `funl` are the distinct
         minima of the successful runs, lowest first. `interrupted` tells of a Ctrl-C, after
         which `status` is 99 and `results` holds the runs that had finished.
@@ -87,13 +92,15 @@ def multistart(
         starts = _check_starts(starts)
         n = starts.shape[1]
     box = None if bounds is None else as_box(bounds, n)
-    settings = method._settings(options, n, stacklevel=3)
+    rows = as_constraints(constraints, n, stacklevel=2)
+    settings = method._settings(options, n, bool(rows), stacklevel=3)
     entropy = draw_entropy(settings.rng if rng is None else check_rng("rng", rng))
     points = starts if isinstance(starts, np.ndarray) else _draw(starts, box, entropy)
 
     objective = as_objective(fun, jac, args, n)
     needs_no_gil = objective.native is not None and objective.jac is None
-    job = Job(fun, jac, args, box, settings, entropy)
+    needs_no_gil &= all(constraint.matrix is not None for constraint in rows)
+    job = Job(fun, jac, args, box, rows, settings, entropy)
     collector = Collector(len(points), progress)
     interrupted = False
     try:

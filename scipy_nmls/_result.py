@@ -10,6 +10,8 @@ from scipy.optimize import LbfgsInvHessProduct, OptimizeResult, OptimizeWarning
 
 from scipy_nmls._core.arrays import Array
 from scipy_nmls._core.extension import Ending, Outcome
+from scipy_nmls._core.interface import Layout
+from scipy_nmls._inputs.rows import in_slsqp_order, name_row
 
 # SciPy's type stubs declare no constructor.
 new_result: Callable[..., OptimizeResult] = OptimizeResult
@@ -17,6 +19,10 @@ new_result: Callable[..., OptimizeResult] = OptimizeResult
 COUNTS = ("nit", "nfev", "njev", "nfail")
 _SUCCESS = "Optimization terminated successfully."
 _PRECISION = "Desired error not necessarily achieved due to precision loss."
+_INFEASIBLE = (
+    "No feasible point was found. x violates the constraints least, and the worst is {row}, by "
+    "{maxcv:.3g}."
+)
 ENDINGS = {
     Ending.CONVERGED: (0, _SUCCESS),
     Ending.CONVERGED_AT_KINK: (
@@ -89,6 +95,20 @@ ENDINGS = {
         "Desired error not necessarily achieved: the iterates converged, but above x, the lowest "
         'of them. mode="escape" polishes that point.',
     ),
+    Ending.INFEASIBLE: (
+        5,
+        f"{_INFEASIBLE} The constraints may contradict each other. If they do not, try another "
+        'start, or mode="global" with `bounds`.',
+    ),
+    Ending.INFEASIBLE_AT_LIMIT: (
+        5,
+        f"{_INFEASIBLE} The run reached `maxiter`, `maxfev` or `maxtime`; raise that limit.",
+    ),
+    Ending.BELOW_ROUNDING: (
+        5,
+        "x is a minimum, but violates {row} by {maxcv:.3g}. That is above `catol`, though within "
+        "the rounding or noise of that row. Raise `catol`, or divide the row by its size.",
+    ),
     Ending.NONFINITE: (
         3,
         "NaN result encountered. The objective or its gradient is not finite at x0; start "
@@ -96,6 +116,27 @@ ENDINGS = {
     ),
     Ending.CALLBACK: (99, "`callback` raised `StopIteration`."),
     Ending.INTERRUPTED: (99, "The run was interrupted."),
+}
+# The messages that differ when a constraint may be the cause.
+WITH_CONSTRAINTS = {
+    Ending.PRECISION_LOSS: (
+        f"{_PRECISION} x is feasible, but no step from it gains, and it is not shown to be a KKT "
+        "point. A function may have a kink there, or the gradients of the constraints that bind "
+        "may be parallel. Try another start, or restate those constraints."
+    ),
+    Ending.WRONG_GRADIENT: (
+        f"{_PRECISION} The derivatives disagree with the values of the functions at x, or a "
+        "function has a kink there. Compare `jac`, and that of each constraint, with "
+        "scipy.optimize.approx_fprime, or leave them out."
+    ),
+    Ending.KINK: (
+        f"{_PRECISION} The objective or a constraint has a kink at x, as `abs` and `max` make, "
+        "and a lower point may lie along it. Restate it with one smooth row for each piece."
+    ),
+    Ending.NONFINITE: (
+        "NaN result encountered. The objective, a constraint or one of their gradients is not "
+        "finite at x0; start inside their domain."
+    ),
 }
 
 
@@ -124,12 +165,18 @@ class LimitedInverseHessian(LbfgsInvHessProduct):
         return LbfgsInvHessProduct, (self.sk, self.yk)
 
 
-def make_result(outcome: Outcome, bounded: bool) -> OptimizeResult:
+def make_result(outcome: Outcome, bounded: bool, layout: Layout | None) -> OptimizeResult:
     fields = outcome.fields
     status, message = ENDINGS[outcome.ending]
+    if layout is not None:
+        fields["multipliers"] = in_slsqp_order(layout, fields["multipliers"])
+        message = WITH_CONSTRAINTS.get(outcome.ending, message)
     if status:
-        message = message.format(noise=outcome.noise)
+        row = name_row(layout, outcome.worst_row) if layout and status == 5 else None
+        message = message.format(noise=outcome.noise, row=row, maxcv=fields.get("maxcv"))
     result = new_result(fields, message=message, success=status == 0, status=status)
+    if layout is not None:
+        return result
     if not isinstance(fields["hess_inv"], np.ndarray):
         result["hess_inv"] = _operator(len(fields["x"]), fields["hess_inv"])
     elif bounded:

@@ -31,3 +31,8 @@ def as_reals(value: Any, name: str) -> Array:
     if array.dtype.kind == "O" and all(hasattr(item, "__float__") for item in array.flat):
         return np.array([float(item) for item in array.flat]).reshape(array.shape)
     raise TypeError(f"{name} must be numeric; got {value!r:.80}.")
+
+
+def as_dense(matrix: Any, name: str) -> Array:
+    """Likewise for a matrix that may be sparse."""
+    return as_reals(matrix.toarray() if hasattr(matrix, "toarray") else matrix, name)

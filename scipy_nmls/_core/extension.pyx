@@ -4,30 +4,38 @@ The parts share one namespace. Each names the parts that it uses in a `# uses:` 
 use only those that come before it here. tests/test_layers.py checks both.
 """
 
-# Memory, points, bounds, and the ways in which a run can end.
+# Memory, points, bounds, quadratic programs, and the ways in which a run can end.
 include "base/memory.pxi"
 include "base/point.pxi"
 include "base/box.pxi"
 include "base/scales.pxi"
+include "base/qp.pxi"
+include "base/enclosure.pxi"
 include "base/ending.pxi"
 
-# The only callers of `fun` and `jac`.
+# The only callers of the user's functions.
 include "evaluation/budget.pxi"
 include "evaluation/functions.pxi"
+include "evaluation/rows.pxi"
 include "evaluation/batch.pxi"
 include "evaluation/evaluator.pxi"
 include "evaluation/noise.pxi"
 include "evaluation/lines.pxi"
 include "evaluation/differences.pxi"
+include "evaluation/row_probes.pxi"
+include "evaluation/responses.pxi"
+include "evaluation/sweep.pxi"
 
 # Search directions.
 include "directions/direction.pxi"
 include "directions/steepest.pxi"
 include "directions/bfgs.pxi"
 include "directions/lbfgs.pxi"
+include "directions/lagrangian.pxi"
 
 # What a run keeps from one iteration to the next.
 include "state/iterates.pxi"
+include "state/merit.pxi"
 include "state/convergence.pxi"
 include "state/pace.pxi"
 include "state/best.pxi"
@@ -35,13 +43,14 @@ include "state/trace.pxi"
 include "state/monitor.pxi"
 include "state/run.pxi"
 
-# Local methods: Algorithm 1, and the monotone descent with its two line searches.
+# Local methods: Algorithm 1, the monotone descent with its two line searches, and SQP.
 include "local/rules.pxi"
 include "local/nonmonotone.pxi"
 include "local/wolfe.pxi"
 include "local/backtracking.pxi"
 include "local/model.pxi"
 include "local/descent.pxi"
+include "local/sqp.pxi"
 
 # The check of an end point, by measured curvature.
 include "confirm/conjugate.pxi"
@@ -49,12 +58,15 @@ include "confirm/hessian.pxi"
 include "confirm/krylov.pxi"
 include "confirm/bundle.pxi"
 include "confirm/confirmation.pxi"
+include "confirm/tangent.pxi"
+include "confirm/kkt.pxi"
 
 # The search for other basins: probes, and the moves that place them.
 include "search/random.pxi"
 include "search/region.pxi"
 include "search/archive.pxi"
 include "search/sampler.pxi"
+include "search/penalised.pxi"
 include "search/moves.pxi"
 include "search/population.pxi"
 include "search/cmaes.pxi"

@@ -1,6 +1,6 @@
 """What the Python layer hands to the core. All of it has been checked."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
 from scipy_nmls._core.arrays import Array
@@ -32,6 +32,39 @@ class BoxBounds(NamedTuple):
     upper: Array
 
 
+class Constraint(NamedTuple):
+    """One of the user's: lower <= fun(x, *args) <= upper, or the same for matrix @ x."""
+
+    name: str  # for messages
+    lower: list[float]  # one limit for all rows, or one for each
+    upper: list[float]
+    fun: Any = None
+    jac: Any = None  # None for differences
+    args: tuple[Any, ...] = ()
+    central: bool = False  # whether it asks for central ones
+    matrix: Array | None = None
+    kept: Sequence[bool] = ()  # `keep_feasible`, for each row of the matrix
+
+
+class LinearRows(NamedTuple):
+    matrix: Array
+    lower: Array
+    upper: Array
+
+
+class Layout(NamedTuple):
+    """The rows of all constraints in one list, the linear ones first."""
+
+    constraints: list[Constraint]
+    spans: list[range]  # the rows of each
+    lower: list[float]
+    upper: list[float]
+    matrix: Array  # the linear rows
+    kept: list[int]  # those that no evaluated point may violate
+    enclosure: LinearRows | None  # the same rows on their own
+    at_start: list[float]  # the values of the nonlinear rows at x0
+
+
 class Settings:
     """The options of a run, which other runs may share. The methods' docstrings explain them."""
 
@@ -51,6 +84,7 @@ class Settings:
     confirm: bool  # never "auto"
     gtol: float
     norm: float
+    catol: float
     xrtol: float
     ftol: float
     maxiter: float  # a limit that is not set is infinite

@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from scipy_nmls._core.arrays import Array, as_reals
+from scipy_nmls._core.arrays import Array, as_dense, as_reals
+from scipy_nmls._core.interface import Constraint
 
 NOT_SCALAR = "The user-provided objective function must return a scalar value."
 
@@ -51,3 +52,33 @@ def as_pair(returned: Any) -> tuple[Any, Any]:
         raise TypeError(
             f"With jac=True the objective must return (value, gradient); got {returned!r:.80}."
         ) from None
+
+
+def as_rows(returned: Any, constraint: Constraint, count: int | None = None) -> Array:
+    """A constraint's values. `count` is how many it returned before."""
+    name = constraint.name
+    if returned is None:
+        raise TypeError(f"The `fun` of {name} returned None. Is a `return` missing?")
+    if count is not None and isinstance(returned, complex) and returned.imag != 0:
+        return np.full(count, np.nan)  # Python's power of a negative float: outside the domain
+    values = as_reals(returned, f"The value of {name}")
+    if values.size != max(values.shape, default=1) and values.size:
+        raise ValueError(
+            f"{name} must return a scalar or a vector; it returned shape {values.shape}."
+        )
+    if count is not None and values.size != count:
+        raise ValueError(f"{name} returned {count} values at x0, but {values.size} later.")
+    return values.ravel()
+
+
+def as_jacobian(returned: Any, constraint: Constraint, rows: int, n: int) -> Array:
+    name = constraint.name
+    if returned is None:
+        raise TypeError(f"The `jac` of {name} returned None. Is a `return` missing?")
+    matrix = as_dense(returned, f"The Jacobian of {name}")
+    if matrix.shape != (rows, n) and not (1 in (rows, n) and matrix.size == rows * n):
+        raise ValueError(
+            f"The Jacobian of {name} must have shape {(rows, n)}, a row for each of its values; "
+            f"got shape {matrix.shape}."
+        )
+    return matrix

@@ -6,18 +6,26 @@ import numpy as np
 from scipy.optimize import Bounds
 
 from scipy_nmls._core.arrays import Array, as_reals
+from scipy_nmls._core.extension import survey_bounds
 from scipy_nmls._core.interface import BoxBounds
 
 
 def read_bounds(bounds: Any) -> tuple[Array, Array]:
     """The lower and upper bounds as given, each of one element or of one for each variable."""
     if isinstance(bounds, Bounds):
-        lower, upper = _read_side(bounds.lb, -np.inf), _read_side(bounds.ub, np.inf)
-    else:
-        if not (isinstance(bounds, np.ndarray) and bounds.shape[1:] == (2,)):
-            bounds = _read_pairs(bounds)
-        lower, upper = _read_side(bounds[:, 0], -np.inf), _read_side(bounds[:, 1], np.inf)
-    return lower, upper
+        return _read_side(bounds.lb, -np.inf), _read_side(bounds.ub, np.inf)
+    if isinstance(bounds, np.ndarray) and bounds.shape[1:] == (2,):
+        return _read_side(bounds[:, 0], -np.inf), _read_side(bounds[:, 1], np.inf)
+    try:
+        pairs = [(lower, upper) for lower, upper in bounds]
+    except (TypeError, ValueError):
+        raise ValueError(
+            "bounds must be a scipy.optimize.Bounds or a sequence of (lower, upper) pairs."
+        ) from None
+    return (
+        np.array([_read_limit(lower, -np.inf) for lower, _ in pairs]),
+        np.array([_read_limit(upper, np.inf) for _, upper in pairs]),
+    )
 
 
 def as_box(bounds: Any, n: int) -> BoxBounds | None:
@@ -30,38 +38,30 @@ def as_box(bounds: Any, n: int) -> BoxBounds | None:
                 f"There are {max(lower.size, upper.size)} bounds for {n} variables."
             )
         lower, upper = np.resize(lower, n), np.resize(upper, n)
-    if not (lower <= upper).all():
+    are_ordered, highest_lower, lowest_upper = survey_bounds(lower, upper)
+    if not are_ordered:
         if np.isnan(lower).any() or np.isnan(upper).any():
             raise ValueError("bounds must not be NaN. Use None or inf for an open side.")
         raise ValueError(
             "An upper bound is less than the corresponding lower bound. "
             f"See bounds[{np.argmax(lower > upper)}]."
         )
-    highest_lower, lowest_upper = lower.max(), upper.min()
     if highest_lower == np.inf or lowest_upper == -np.inf:
         raise ValueError("bounds leave no finite value: a lower one is inf or an upper one -inf.")
     return None if highest_lower == -np.inf and lowest_upper == np.inf else BoxBounds(lower, upper)
 
 
-def _read_pairs(bounds: Any) -> Any:
-    try:
-        pairs = [(lower, upper) for lower, upper in bounds]
-    except (TypeError, ValueError):
-        raise ValueError(
-            "bounds must be a scipy.optimize.Bounds or a sequence of (lower, upper) pairs."
-        ) from None
-    return np.fromiter((limit for pair in pairs for limit in pair), object).reshape(-1, 2)
-
-
 def _read_side(side: Any, missing: float) -> Array:
     side = np.ravel(side)
     if side.dtype.kind == "O":
-        side = [missing if limit is None else _read_limit(limit) for limit in side]
+        side = [_read_limit(limit, missing) for limit in side]
     return as_reals(side, "bounds")
 
 
-def _read_limit(limit: Any) -> float:
-    if isinstance(limit, float | int):
+def _read_limit(limit: Any, missing: float) -> float:
+    if limit is None:
+        return missing
+    if isinstance(limit, (float, int)):
         return float(limit)
     number = as_reals(limit, "bounds")
     if number.size != 1:

@@ -136,6 +136,7 @@ OPTIONS = {
     "norm": Option(math.inf, _number("a norm's order other than 0", lambda v: abs(v) > 0)),
     "xrtol": Option(0.0, _not_negative),
     "ftol": Option(0.0, _not_negative),
+    "catol": Option(1e-8, _number("at least 0 and finite", lambda v: 0 <= v < math.inf)),
     "maxiter": Option(None, _not_negative),
     "maxfev": Option(None, _calls),
     "maxfun": Option(None, _calls),
@@ -152,6 +153,8 @@ OPTIONS = {
 }
 # Options of SciPy's BFGS and L-BFGS-B that have no counterpart.
 FOREIGN = ("c1", "c2", "iprint", "maxls")
+# Those that SQP, which keeps its own matrix, has no use for.
+FOR_DIRECTIONS = ("direction", "maxcor", "hess_inv0")
 
 
 def options_of(rule: str) -> dict[str, Option]:

@@ -22,12 +22,15 @@ DEFAULTS = {name: option.default for name, option in OPTIONS.items()} | {"seed":
 DEFAULTS |= dict.fromkeys(("maxiter", "maxfev", "maxtime"), math.inf)
 
 
-def make_settings(rule: str, options: dict[str, Any], n: int) -> Settings:
+def make_settings(rule: str, options: dict[str, Any], n: int, constrained: bool) -> Settings:
     settings = Settings(DEFAULTS | options)
     settings.rule = rule
     if settings.maxiter == settings.maxfev == settings.maxtime == math.inf:
         _set_default_limit(settings, options, n)
-    _set_direction(settings, n)
+    if constrained:
+        _suit_to_constraints(settings, options)
+    else:
+        _set_direction(settings, n)
     if options.get("confirm", "auto") == "auto":
         settings.confirm = settings.mode != "paper" and TOLERANCES.isdisjoint(options)
     for name in ("eps", "finite_diff_rel_step", "x_scale"):
@@ -48,6 +51,17 @@ def _set_default_limit(settings: Settings, options: dict[str, Any], n: int) -> N
         name, default = "maxiter", max(600 * n, 15_000)
     if name not in options:
         setattr(settings, name, default)
+
+
+def _suit_to_constraints(settings: Settings, options: dict[str, Any]) -> None:
+    if settings.mode == "paper":
+        raise ValueError(
+            'mode="paper" is the published algorithm, which has no `constraints`. '
+            'Use mode="escape" or "global".'
+        )
+    # Someone who gives SLSQP's tolerance does not expect another one to end the run first.
+    if "gtol" not in options and not TOLERANCES.isdisjoint(options):
+        settings.gtol = 0.0
 
 
 def _set_direction(settings: Settings, n: int) -> None:

@@ -10,7 +10,7 @@ from scipy.optimize import OptimizeResult
 
 from scipy_nmls._core.arrays import Array
 from scipy_nmls._core.extension import Solver, drive
-from scipy_nmls._core.interface import BoxBounds, Settings
+from scipy_nmls._core.interface import BoxBounds, Constraint, Settings
 from scipy_nmls._inputs.objective import as_objective
 from scipy_nmls._result import make_failure
 from scipy_nmls._run.solve import assemble, conclude
@@ -41,6 +41,7 @@ class Job:
     jac: Any
     args: Any
     box: BoxBounds | None
+    constraints: list[Constraint]
     settings: Settings
     entropy: int
     cancelled: Callable[[], bool] | None = None
@@ -72,7 +73,15 @@ class Job:
                 settings = settings.replace(rng=[self.entropy, index])
             try:
                 group.append(
-                    assemble(x0.copy(), objective, self.box, settings, None, self.cancelled)
+                    assemble(
+                        x0.copy(),
+                        objective,
+                        self.box,
+                        self.constraints,
+                        settings,
+                        None,
+                        self.cancelled,
+                    )
                 )
             except Exception as error:
                 yield from self._drain(group)

@@ -27,7 +27,8 @@ class Collector:
     def __call__(self, report: Report) -> None:
         self.reports.append(report)
         if self.bar is not None:
-            self.best = min([self.best, *(_rank(run)[0] for run in report.runs)])
+            ranks = map(_rank, report.runs)
+            self.best = min([self.best, *(f for violation, f, _ in ranks if not violation)])
             self.bar.set_postfix(best=self.best, refresh=False)
             self.bar.update(len(report.runs))
         if report.interrupted:
@@ -38,8 +39,11 @@ class Collector:
             self.bar.close()
 
 
-def _rank(run: OptimizeResult) -> tuple[float, int]:
-    return run["fun"] if math.isfinite(run["fun"]) else math.inf, run["status"]
+def _rank(run: OptimizeResult) -> tuple[float, float, int]:
+    """The violation of a run that is not feasible, and then its value and its status."""
+    if not math.isfinite(run["fun"]) or run["status"] == 3:
+        return math.inf, math.inf, run["status"]
+    return run["maxcv"] if run["status"] == 5 else 0, run["fun"], run["status"]
 
 
 def summarise(reports: list[Report], starts: Array, interrupted: bool) -> OptimizeResult:

@@ -8,8 +8,9 @@ from scipy.optimize import OptimizeResult, OptimizeWarning
 
 from scipy_nmls._core.arrays import Array
 from scipy_nmls._core.extension import Solver, drive
-from scipy_nmls._core.interface import BoxBounds, Objective, Settings
+from scipy_nmls._core.interface import BoxBounds, Constraint, Objective, Settings
 from scipy_nmls._inputs.options import draw_entropy
+from scipy_nmls._inputs.rows import lay_out
 from scipy_nmls._installed import require
 from scipy_nmls._result import display, make_result
 from scipy_nmls._run.observer import Observer
@@ -19,10 +20,11 @@ def run(
     x0: Array,
     objective: Objective,
     box: BoxBounds | None,
+    constraints: list[Constraint],
     settings: Settings,
     callback: Callable[..., Any] | None,
 ) -> OptimizeResult:
-    solver = assemble(x0, objective, box, settings, callback)
+    solver = assemble(x0, objective, box, constraints, settings, callback)
     drive([solver])
     return conclude(solver, box, settings)
 
@@ -31,6 +33,7 @@ def assemble(
     x0: Array,
     objective: Objective,
     box: BoxBounds | None,
+    constraints: list[Constraint],
     settings: Settings,
     callback: Callable[..., Any] | None = None,
     cancelled: Callable[[], bool] | None = None,
@@ -45,7 +48,8 @@ def assemble(
     observer = None
     if callback is not None or allvecs is not None or progress:
         observer = Observer(callback, allvecs, progress)
-    return Solver(x0, objective, box, settings, observer, cancelled)
+    layout = lay_out(constraints, x0, box) if constraints else None
+    return Solver(x0, objective, box, layout, settings, observer, cancelled)
 
 
 def conclude(solver: Solver, box: BoxBounds | None, settings: Settings) -> OptimizeResult:
@@ -53,7 +57,7 @@ def conclude(solver: Solver, box: BoxBounds | None, settings: Settings) -> Optim
     outcome = solver.report()
     if settings.return_all:
         outcome.fields["allvecs"] = solver.observer.allvecs
-    result = make_result(outcome, box is not None)
+    result = make_result(outcome, box is not None, solver.layout)
     if outcome.interrupt is not None:
         vars(outcome.interrupt)["result"] = result
         raise outcome.interrupt

@@ -203,7 +203,7 @@ def test_hessians_and_empty_constraints_are_ignored(constraints):
 
 @pytest.mark.parametrize(
     ("name", "value"),
-    [("fun", 3), ("jac", "cs"), ("callback", 3), ("constraints", {"type": "eq", "fun": bowl})],
+    [("fun", 3), ("jac", "cs"), ("callback", 3), ("constraints", 3)],
 )
 def test_a_bad_argument_is_named(name, value):
     with pytest.raises((TypeError, ValueError), match=name):

@@ -3,7 +3,7 @@
 # uses: memory, point
 
 cimport cython
-from libc.math cimport INFINITY
+from libc.math cimport INFINITY, fabs
 
 from scipy_nmls._core.base.vectors cimport BLOCK, clip, dot, kernel
 
@@ -37,6 +37,19 @@ cdef kernel project_gradient(
     cdef Py_ssize_t i
     for i in range(n):
         target[i] = clip(g[i], x[i] - upper[i], x[i] - lower[i])
+
+
+def survey_bounds(lower, upper):
+    """Whether lower <= upper throughout, the highest lower bound, and the lowest upper one."""
+    cdef Py_ssize_t i, n = len(lower)
+    cdef const double* low = data_of(lower, n)
+    cdef const double* high = data_of(upper, n)
+    cdef bint are_ordered = True
+    cdef double highest = -INFINITY, lowest = INFINITY
+    for i in range(n):
+        are_ordered &= low[i] <= high[i]
+        highest, lowest = max(highest, low[i]), min(lowest, high[i])
+    return are_ordered, highest, lowest
 
 
 @cython.final
@@ -78,11 +91,20 @@ cdef class Box:
     cdef inline double width(self, Py_ssize_t i) noexcept nogil:
         return self.upper[i] - self.lower[i] if self.bounded else INFINITY
 
+    cdef inline double first_size(self, Py_ssize_t i, double value) noexcept nogil:
+        """A guess at a variable's size, before anything is evaluated."""
+        return min(fabs(value) or 1, self.width(i)) or 1
+
     cdef inline double room(self, Py_ssize_t i, double value, double move) noexcept nogil:
         """How far variable i, at this value, can go in the direction of the move."""
         if not self.bounded:
             return INFINITY
         return self.upper[i] - value if move > 0 else value - self.lower[i]
+
+    cdef inline double inwards(self, Py_ssize_t i, double value, double move) noexcept nogil:
+        """The move, or its opposite if that has more of the room that it needs."""
+        cdef double ahead = self.room(i, value, move)
+        return -move if ahead < fabs(move) and ahead < self.room(i, value, -move) else move
 
     cdef bint blocks(self, Py_ssize_t i, double value, double move) noexcept nogil:
         """Whether variable i, at this value, cannot move that way. Only if bounded."""

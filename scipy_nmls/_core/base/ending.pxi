@@ -23,7 +23,10 @@ cpdef enum Ending:
     PLATEAU
     DOMAIN_EDGE
     OVERSHOT  # Algorithm 1 converged, but above an earlier iterate
-    NONFINITE  # f or its gradient, at x0
+    INFEASIBLE  # no point met the constraints
+    INFEASIBLE_AT_LIMIT  # nor had the run come to its own end
+    BELOW_ROUNDING  # a row's excess is above `catol`, but within its own noise
+    NONFINITE  # a function or its gradient, at x0
     CALLBACK
     INTERRUPTED
 

@@ -40,6 +40,7 @@ cdef class Workspace:
     cdef double* spare  # the unused part of the last block
     cdef Py_ssize_t spare_count
     cdef double* scratch  # n doubles for any function, which must not rely on them after a call
+    cdef Py_ssize_t row_doubles  # that each point takes for general constraints
 
     def __init__(self, Py_ssize_t n):
         self.scratch = self.take(n)

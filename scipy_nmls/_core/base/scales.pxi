@@ -11,6 +11,8 @@ from scipy_nmls._core.base.vectors cimport copy, fill, norm
 cdef double NATURAL_RANGE = 1e3
 # Otherwise the variables share a unit only if their scales are within this factor.
 cdef double SHARED_RANGE = 10
+# SQP limits its steps by the units, so it needs closer ones.
+cdef double NATURAL_FOR_SQP = 30
 
 
 @cython.final
@@ -42,19 +44,31 @@ cdef class Scales:
         cdef Py_ssize_t i
         self.f_start = start.f
         for i in range(0 if self.given else self.n):
-            self.units[i] = min(fabs(start.x[i]) or 1, self.box.width(i)) or 1
+            self.units[i] = self.box.first_size(i, start.x[i])
 
-    cdef void fit(self, const Point* start) noexcept nogil:
-        """From x0 and its gradient."""
+    cdef double note_responses(
+        self, const double* x, double value, const double* gradient, double* lengths
+    ) noexcept nogil:
+        """Shorten each length to the move that changes a function by its size, and return that."""
         cdef Py_ssize_t i
-        cdef double change = fabs(start.f), size, largest = 0, shortest = INFINITY
+        cdef double change = fabs(value), length
+        for i in range(self.n):
+            change = max(change, min(fabs(x[i]), self.box.width(i)) * fabs(gradient[i]))
+        for i in range(self.n):
+            length = change / fabs(gradient[i])
+            if not self.box.is_fixed(i):
+                lengths[i] = min(lengths[i], length if length > 0 else INFINITY, self.box.width(i))
+        return change
+
+    cdef void fit(self, const double* x, const double* responses) noexcept nogil:
+        """From x0, and the lengths over which the functions respond to each variable there."""
+        cdef Py_ssize_t i
+        cdef double largest = 0, shortest = INFINITY
         if self.given:
             return
         for i in range(self.n):
-            size = min(fabs(start.x[i]), self.box.width(i))
-            largest, change = max(largest, size), max(change, size * fabs(start.g[i]))
-        for i in range(self.n):
-            shortest = min(shortest, self.response_length(i, start, change))
+            largest = max(largest, min(fabs(x[i]), self.box.width(i)))
+            shortest = min(shortest, responses[i])
 
         self.natural = max(largest, 1) <= NATURAL_RANGE * min(shortest, 1)
         self.shared = self.natural or largest <= SHARED_RANGE * shortest
@@ -62,21 +76,48 @@ cdef class Scales:
             fill(self.n, 1 if self.natural else largest or shortest, self.units)
             return
         for i in range(self.n):
-            if start.x[i] == 0 and self.response_length(i, start, change) < INFINITY:
-                self.units[i] = self.response_length(i, start, change)
+            if x[i] == 0 and responses[i] < INFINITY:
+                self.units[i] = responses[i]
 
-    cdef inline double response_length(
-        self, Py_ssize_t i, const Point* start, double change
-    ) noexcept nogil:
-        """How far variable i moves for this change in f, or until its bounds end."""
-        cdef double length = change / fabs(start.g[i])
-        if self.box.is_fixed(i):
-            return INFINITY
-        return min(length if length > 0 else INFINITY, self.box.width(i))
+    cdef void fit_apart(self, const double* sizes, const double* responses) noexcept nogil:
+        """For SQP: natural units, or else each variable's own size, where that is known."""
+        cdef Py_ssize_t i
+        if self.given:
+            return
+        self.natural = True
+        for i in range(self.n):
+            self.units[i] = self.box.first_size(i, sizes[i])
+            self.natural &= self.box.is_fixed(i) or (
+                self.units[i] <= NATURAL_FOR_SQP and responses[i] >= 1 / NATURAL_FOR_SQP
+            )
+        self.shared = self.natural
+        if self.natural:
+            fill(self.n, 1, self.units)
+
+    cdef void widen(self, Py_ssize_t i, double size) noexcept nogil:
+        """For a variable that has turned out to be small only by chance."""
+        self.units[i] = max(self.units[i], min(size, self.box.width(i)))
 
     cdef inline double size(self, Py_ssize_t i, double x) noexcept nogil:
         """The unit of a variable that may have outgrown its first one."""
         return max(self.units[i], fabs(x))
+
+    cdef double relative_length(self, const double* x, const double* step) noexcept nogil:
+        """The largest share of its size by which a step from x moves a variable."""
+        cdef Py_ssize_t i
+        cdef double length = 0
+        for i in range(self.n):
+            length = max(length, fabs(step[i]) / self.size(i, x[i]))
+        return length
+
+    cdef double variation(self, const double* x, const double* gradient) noexcept nogil:
+        """The most that a function's slope changes it over the size of one free variable."""
+        cdef Py_ssize_t i
+        cdef double largest = 0
+        for i in range(self.n):
+            if not self.box.is_fixed(i):
+                largest = max(largest, fabs(gradient[i]) * self.size(i, x[i]))
+        return largest
 
     cdef double distance(self, const double* a, const double* b, double* work) noexcept nogil:
         cdef Py_ssize_t i

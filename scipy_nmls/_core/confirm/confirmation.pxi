@@ -1,9 +1,8 @@
 """The check of an end point: measure the curvature, and go on if that shows a way down."""
 
-# uses: point, ending, lines, direction, iterates, convergence, trace, run, wolfe, model, descent
-# uses: hessian, krylov, bundle
+# uses: point, ending, direction, iterates, convergence, trace, run, wolfe, model, descent, sqp
+# uses: bundle
 
-cimport cython
 from libc.math cimport INFINITY, NAN, fabs, isnan
 
 from scipy_nmls._core.base.vectors cimport all_finite
@@ -15,7 +14,6 @@ cdef Py_ssize_t LARGEST_MEASURED_FOR_OTHERS = 20
 cdef int MOST_CHECKS = 100
 
 
-@cython.final
 cdef class Confirmation:
     cdef Run run
     cdef Iterates iterates
@@ -28,11 +26,9 @@ cdef class Confirmation:
     cdef double f_confirmed  # the last confirmed value, or NaN
     cdef bint is_at_kink  # the point of that value
 
-    def __init__(self, Run run, Axes axes):
+    def __init__(self, Run run, Model model):
         self.run, self.iterates, self.convergence = run, run.iterates, run.convergence
-        whole = measures_whole_hessian(run.direction)
-        self.model = DenseModel(run, axes) if whole else KrylovModel(run, axes)
-        self.descent = Descent(run, self.model, lazy_gradients=True)
+        self.model, self.descent = model, make_descent(run, model, lazy_gradients=True)
         self.lowest = take_point(run.memory, run.n)
         self.finding, self.f_checked, self.f_confirmed = PRECISION_LOSS, INFINITY, NAN
 
@@ -53,7 +49,7 @@ cdef class Confirmation:
         if self.run.best.point.confirmed:
             self.f_confirmed, self.is_at_kink = self.run.best.point.f, self.finding == KINK
         if not self.run.pace.has_ended:
-            self.f_checked = self.run.best.point.f
+            self.f_checked = feasible_value(&self.run.best.point)
         return 0
 
     cdef int confirm_kink(self, Phase phase) except -1 with gil:
@@ -206,13 +202,8 @@ cdef class Confirmation:
         return WRONG_GRADIENT if self.model.contradicts_jac else PRECISION_LOSS
 
     cdef bint is_slight(self, double gain) noexcept nogil:
-        """Whether a gain is too small to pursue further, though the step to it is not short.
-
-        At a singular minimum the values settle long before x does.
-        """
-        cdef double f = self.iterates.current.f, noise = 10 * (self.run.n + 3) * self.model.noise()
-        cdef double last_digits = 1e-12 * fabs(f) + 1e-18 * self.run.scales.decrease(f)
-        return gain <= max(noise, last_digits, self.convergence.tolerance(f, 100))
+        cdef double noise = 10 * (self.run.n + 3) * self.model.noise()
+        return gain <= max(noise, self.convergence.slight_gain(self.iterates.current.f))
 
     cdef bint is_unbounded(self) noexcept nogil:
         """Whether f has fallen all the way to infinity, or is on the slope of a pole.

@@ -14,10 +14,13 @@ cdef class Batch:
     cdef Py_ssize_t size
     cdef double* values  # f at each point, or NaN
     cdef double* g  # NULL, or room for a gradient that comes with a value
+    cdef double* rows  # NULL, or room for one point's constraints, which `receive` may read
+    cdef bint all_rows  # or only those that have no Jacobian
+    cdef bint has_f  # if not, the objective is not called, and its value counts as 0
     cdef bint is_complex  # if so, a point has 2 n doubles, and its value is Im f
 
     def __init__(self, Workspace memory, Py_ssize_t size):
-        self.size = size
+        self.size, self.all_rows, self.has_f = size, True, True
         self.values = memory.take(size)
 
     cdef const double* point(self, Py_ssize_t k) noexcept nogil:

@@ -64,6 +64,18 @@ cdef class Differences(Evaluator):
         h = cbrt(epsilon) if self.central else sqrt(epsilon)
         return max(h * self.units[i], fabs(x) * h * sqrt(h))
 
+    cdef Stencil stencil(self, Py_ssize_t i, double x, double h, bint central) noexcept nogil:
+        """Near a bound, the probes go to the side that has more room."""
+        cdef double ahead = self.box.project(i, x + h), behind = self.box.project(i, x - h)
+        if central and ahead == x + h and behind == x - h:
+            return Stencil(ahead, behind)
+        if ahead != x + h and fabs(behind - x) > fabs(ahead - x):
+            ahead, h = behind, -h
+        if not central:
+            return Stencil(ahead, x)
+        cdef double far = self.box.project(i, x + 2 * h), near = x + (far - x) / 2
+        return Stencil(near, far) if x != near != far else Stencil(far, x)
+
 
 @cython.final
 cdef class FiniteDifferences(Differences):
@@ -130,18 +142,6 @@ cdef class FiniteDifferences(Differences):
         for i in range(self.n):
             point.g[i] = 0 if self.box.is_fixed(i) else self.derivative(i, point.x[i], point.f)
         return 0
-
-    cdef Stencil stencil(self, Py_ssize_t i, double x, double h, bint central) noexcept nogil:
-        """Near a bound, the probes go to the side that has more room."""
-        cdef double ahead = self.box.project(i, x + h), behind = self.box.project(i, x - h)
-        if central and ahead == x + h and behind == x - h:
-            return Stencil(ahead, behind)
-        if ahead != x + h and fabs(behind - x) > fabs(ahead - x):
-            ahead, h = behind, -h
-        if not central:
-            return Stencil(ahead, x)
-        cdef double far = self.box.project(i, x + 2 * h), near = x + (far - x) / 2
-        return Stencil(near, far) if x != near != far else Stencil(far, x)
 
     cdef double probe(self, Py_ssize_t i, double position) except? -1 nogil:
         """f with variable i moved to this position."""

@@ -1,10 +1,12 @@
 """The objective as the algorithms see it: counted, limited, and finite or else NaN."""
 
-# uses: memory, point, budget, functions, batch
+# uses: memory, point, scales, budget, functions, rows, batch
 
 from libc.math cimport INFINITY, NAN, fabs, isfinite
 
 from scipy_nmls._core.base.vectors cimport all_finite, fill
+
+import numpy as np
 
 
 cdef class Evaluator:
@@ -13,6 +15,8 @@ cdef class Evaluator:
     cdef Py_ssize_t n
     cdef Function function
     cdef Budget budget
+    cdef Rows rows  # None without general constraints
+    cdef bint fuses_gradient  # whether one call may give a value and all that `gradient` sets
     cdef double last_value  # as it was returned, even if infinite
     cdef bint reached_minus_infinity
     cdef bint is_exact  # whether gradients are as accurate as values
@@ -23,15 +27,21 @@ cdef class Evaluator:
         self.n = function.n
         self.function = function
         self.budget = budget
-        self.is_exact = True
+        self.is_exact, self.fuses_gradient = True, function.can_give_gradient
 
     cdef inline int value(self, Point* point, bint gradient_follows) except -1 nogil:
         """Set point.f. The hint lets a compiled function give both in one call."""
-        cdef bint both = gradient_follows and self.function.can_give_gradient
+        cdef bint both = gradient_follows and self.fuses_gradient
         cdef double* g = point.g if both or self.function.always_gives_gradient else NULL
         point.f = self.value_at(point.x, g)
         point.has_gradient = both
         self.budget.count_gradients(both)
+        return 0 if point.rows == NULL else self.add_rows(point)
+
+    cdef int add_rows(self, Point* point) except -1 nogil:
+        if not self.rows.evaluate(point.x, point.rows, True):
+            point.f = NAN
+        point.violation = self.rows.maxcv(point.rows)
         return 0
 
     cdef inline bint gradient(self, Point* point) except -1 nogil:
@@ -47,7 +57,7 @@ cdef class Evaluator:
         cdef const double* x
         cdef Py_ssize_t k
         fill(batch.size, NAN, batch.values)
-        if self.function.mapper is not None:
+        if self.function.mapper is not None and batch.has_f:
             return self.map_batch(batch)
         for k in range(batch.size):
             x = batch.point(k)
@@ -56,10 +66,26 @@ cdef class Evaluator:
             if batch.is_complex:
                 self.budget.spend(1)
                 batch.values[k] = self.function.imaginary_part(x)
-            else:
+                continue
+            if batch.has_f:
                 batch.values[k] = self.value_at(x, batch.g)
-                batch.receive(k)
+            else:
+                self.budget.poll()
+                batch.values[k] = 0
+            if batch.rows != NULL and not self.rows.evaluate(x, batch.rows, batch.all_rows):
+                batch.values[k] = NAN
+            batch.receive(k)
         return 0
+
+    cdef int evaluate_tolerantly(self, Batch batch) except -1 with gil:
+        """For probes that may lie far from where the user meant the functions to be called."""
+        cdef bint tolerated = self.function.tolerates_errors
+        self.function.tolerate_errors(True)
+        try:
+            with np.errstate(all="ignore"):
+                return self.evaluate_batch(batch)
+        finally:
+            self.function.tolerate_errors(tolerated)
 
     cdef int map_batch(self, Batch batch) except -1 with gil:
         cdef const double* x
@@ -71,12 +97,16 @@ cdef class Evaluator:
                 indices.append(k)
                 points.append(new_complex_array(n, x) if batch.is_complex else new_array(n, x))
         self.budget.spend(len(points))
-        for k, returned in zip(indices, self.function.call_mapped(points), strict=True):
+        others = [] if batch.rows == NULL else self.rows.calls(batch.all_rows)
+        for k, returned in zip(indices, self.function.call_mapped(points, others), strict=True):
             if batch.is_complex:
-                batch.values[k] = self.function.read_imaginary(returned)
-            else:
-                batch.values[k] = self.finite_or_nan(self.function.read(returned, batch.g))
-                batch.receive(k)
+                batch.values[k] = self.function.read_imaginary(returned[0])
+                continue
+            batch.values[k] = self.finite_or_nan(self.function.read(returned[0], batch.g))
+            if batch.rows != NULL:
+                if not self.rows.read(returned[1:], batch.point(k), batch.rows, batch.all_rows):
+                    batch.values[k] = NAN
+            batch.receive(k)
         return 0
 
     cdef inline double value_at(self, const double* x, double* g) except? -1 nogil:
@@ -99,6 +129,9 @@ cdef class Evaluator:
             noise *= min(1, (fabs(f) + 100 * noise) / (fabs(self.f_measured) + 100 * noise))
         return max(noise, self.function.epsilon * fabs(f))
 
+    cdef inline double noise_of(self, const Point* point, Py_ssize_t i) noexcept nogil:
+        return self.noise(point.f) if i == OBJECTIVE else self.rows.noise(point, i)
+
     cdef void set_noise(self, double f, double noise) noexcept nogil:
         self.f_measured, self.measured_noise = f, noise
 
@@ -115,6 +148,12 @@ cdef class Evaluator:
     cdef int compute_gradient(self, Point* point) except -1 nogil:
         if not self.function.always_gives_gradient:
             self.function.gradient(point.x, point.g)
+        return 0
+
+    cdef int fit_scales(self, Scales scales, Point* start, double* work) except -1 nogil:
+        fill(self.n, INFINITY, work)
+        scales.note_responses(start.x, start.f, start.g, work)
+        scales.fit(start.x, work)
         return 0
 
     cdef bint refine_differences(self, Point* point) except -1 nogil:

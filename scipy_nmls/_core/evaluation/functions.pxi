@@ -42,12 +42,15 @@ def call_native(native, x, g):
     return function(n, data_of(x, n), gradient, <void*> <size_t> native.data)
 
 
-def call_in_worker(fun, args, x):
-    """A domain error is returned, since the run decides whether to tolerate it."""
-    try:
-        return fun(x, *args)
-    except DOMAIN_ERRORS as error:
-        return error
+def call_in_worker(calls, x):
+    """Call each (function, args) at x. A domain error is returned, for the run to judge."""
+    outcomes = []
+    for function, args in calls:
+        try:
+            outcomes.append(function(x.copy(), *args))
+        except DOMAIN_ERRORS as error:
+            outcomes.append(error)
+    return outcomes
 
 
 cdef class Function:
@@ -73,8 +76,8 @@ cdef class Function:
         self.always_gives_gradient = self.jac is True
         self.epsilon = DBL_EPSILON
 
-    cdef void tolerate_errors(self) noexcept nogil:
-        self.tolerates_errors = True
+    cdef void tolerate_errors(self, bint tolerates) noexcept nogil:
+        self.tolerates_errors = tolerates
 
     cdef double value(self, const double* x, double* g) except? -1 nogil:
         """Return f(x). g is NULL, or is filled by a function that gives a gradient with it."""
@@ -84,14 +87,14 @@ cdef class Function:
         return self.python_gradient(x, g)
 
     cdef inline double python_value(self, const double* x, double* g) except? -1 with gil:
-        return self.read(self.call(self.fun, self.as_argument(x)), g)
+        return self.read(self.call(self.fun, self.as_argument(x), self.args), g)
 
     cdef inline int python_gradient(self, const double* x, double* g) except -1 with gil:
-        return self.read_gradient(self.call(self.jac, self.as_argument(x)), g)
+        return self.read_gradient(self.call(self.jac, self.as_argument(x), self.args), g)
 
     cdef double imaginary_part(self, const double* z) except? -1 with gil:
         """Im f(z), for z as n pairs of a real and an imaginary part."""
-        return self.read_imaginary(self.call(self.fun, new_complex_array(self.n, z)))
+        return self.read_imaginary(self.call(self.fun, new_complex_array(self.n, z), self.args))
 
     cdef inline object as_argument(self, const double* x):
         if is_reusable(<PyObject*> self.argument, self.n):
@@ -100,18 +103,18 @@ cdef class Function:
             self.argument = new_array(self.n, x)
         return self.argument
 
-    cdef inline object call(self, function, argument):
+    cdef inline object call(self, function, argument, tuple args):
         try:
-            return function(argument, *self.args) if self.args else function(argument)
+            return function(argument, *args) if args else function(argument)
         except DOMAIN_ERRORS as error:
             return self.handle(error)
 
-    cdef list call_mapped(self, list arguments):
-        """What the objective returns for each argument, for `read` or `read_imaginary`."""
-        outcomes = list(self.mapper(partial(call_in_worker, self.fun, self.args), arguments))
+    cdef list call_mapped(self, list arguments, list other_calls):
+        """For each argument, a list of what the objective and the other functions return."""
+        work = partial(call_in_worker, [(self.fun, self.args), *other_calls])
         return [
-            self.handle(outcome) if isinstance(outcome, DOMAIN_ERRORS) else outcome
-            for outcome in outcomes
+            [self.handle(one) if isinstance(one, DOMAIN_ERRORS) else one for one in outcomes]
+            for outcomes in list(self.mapper(work, arguments))
         ]
 
     cdef object handle(self, error):

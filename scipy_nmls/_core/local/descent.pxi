@@ -2,7 +2,6 @@
 
 # uses: point, ending, iterates, convergence, trace, run, wolfe, backtracking, model
 
-cimport cython
 from libc.math cimport INFINITY, NAN, fabs, isnan
 
 from scipy_nmls._core.base.vectors cimport max_norm, norm
@@ -21,7 +20,6 @@ cdef long long LONG_DESCENT = 100
 cdef long long SPARE_BACKTRACKS = 8
 
 
-@cython.final
 cdef class Descent:
     """Line searches for the Wolfe conditions, with restarts when they fail.
 
@@ -87,6 +85,16 @@ cdef class Descent:
         cdef double gain = self.predicted_decrease() / 2
         return self.has_model() and self.run.convergence.is_negligible(
             &self.iterates.current, fabs(gain), self.iterates.d, slack
+        )
+
+    cdef bint has_gone_far_enough(self, double decrease, double f_best) noexcept nogil:
+        """In a search: whether f can fall little further, or too little to get below f_best."""
+        cdef const Point* point = &self.iterates.current
+        cdef double remaining = self.predicted_decrease()
+        if remaining > 0.01 * decrease:  # too early to trust the quadratic model
+            return False
+        return 100 * remaining < point.f - f_best or remaining <= 1e-9 * fabs(point.f) or (
+            remaining <= 1e-6 * decrease and (point.converged or remaining <= 1e-6 * fabs(point.f))
         )
 
     cdef void start(self, Phase phase) noexcept nogil:

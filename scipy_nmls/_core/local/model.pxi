@@ -61,11 +61,7 @@ cdef class Model:
 
     cdef double relative_length(self, const double* step) noexcept nogil:
         """The largest share of its size by which a step moves a variable."""
-        cdef Py_ssize_t i
-        cdef double length = 0
-        for i in range(self.n):
-            length = max(length, fabs(step[i]) / self.run.scales.size(i, self.centre.x[i]))
-        return length
+        return self.run.scales.relative_length(self.centre.x, step)
 
     cdef inline double noise(self) noexcept nogil:
         return max(self.evaluator.noise(self.centre.f), DBL_MIN)

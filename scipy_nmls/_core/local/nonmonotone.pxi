@@ -1,9 +1,11 @@
-"""Algorithm 1 of Aminifard and Grapiglia, for any of the five rules."""
+"""Algorithm 1 of Aminifard and Grapiglia, for any of the five rules.
+
+Under constraints, d is the step of SQP, and the merit function takes the place of f.
+"""
 
 # uses: point, iterates, trace, run, rules
 
 cimport cython
-from libc.float cimport DBL_MAX
 from libc.math cimport INFINITY
 
 # An exploration ends when a step promises less than this share of its whole decrease.
@@ -31,13 +33,14 @@ cdef class NonmonotoneSearch:
             self.run.direction.reset(0)
         else:
             self.run.restart_direction(length)
-        self.rule.start(self.iterates.current.f, sigma)
-        self.alpha = self.alpha0
+        self.rule.start(self.iterates.merit(&self.iterates.current), sigma)
+        self.alpha = min(self.alpha0, self.iterates.longest_step)
 
     cdef bint iterate(self) except -1 nogil:
         """Steps 1 to 3. Return False if the step has become too small to move x."""
         cdef const Point* trial = &self.iterates.trial
-        cdef double f = self.iterates.current.f, step = self.alpha, required, nu, threshold
+        cdef double f = self.iterates.merit(&self.iterates.current)
+        cdef double step = self.alpha, f_trial, required, nu, threshold
         cdef long long i = 0
         self.run.budget.require_iteration()
 
@@ -49,11 +52,12 @@ cdef class NonmonotoneSearch:
             # Step 2.1, with step = beta^i alpha_k.
             if not self.iterates.try_step(step, i > 0, False):
                 return False
+            f_trial = self.iterates.merit(trial)
             required = self.rho * self.iterates.linear_change
-            nu = self.rule.relaxation(f, trial.f, required)
+            nu = self.rule.relaxation(f, f_trial, required)
             # Step 2.2. Written as <=, so that NaN rejects.
             threshold = f + required + nu
-            if trial.f <= threshold and self.iterates.evaluate_trial_gradient():
+            if f_trial <= threshold and self.iterates.evaluate_trial_gradient():
                 break
             if step * self.beta == step:  # the smallest subnormal number
                 return False
@@ -61,8 +65,8 @@ cdef class NonmonotoneSearch:
             i += 1
 
         # Step 3.
-        self.alpha = min(step / self.beta, DBL_MAX)
-        self.rule.accept(trial.f)
+        self.alpha = min(step / self.beta, self.iterates.longest_step)
+        self.rule.accept(f_trial)
         self.run.accept_step(Step(EXPLORE, step, nu, threshold, i))
         return True
 
@@ -80,17 +84,16 @@ cdef class NonmonotoneSearch:
         Then go back to the lowest new iterate. Return False if there is none.
         """
         cdef const Point* point = &self.iterates.current
-        cdef double f_start = point.f
+        cdef double f_start = self.iterates.merit(point), f_lowest = INFINITY
         cdef int stalled_steps = 0
-        self.lowest.f = INFINITY
         while stalled_steps < patience and self.rule.k < most_steps and self.iterate():
             stalled_steps += 1
-            if point.f < self.lowest.f:
+            if self.iterates.merit(point) < f_lowest:
                 copy_point(self.run.n, point, &self.lowest)
-                stalled_steps = 0
+                f_lowest, stalled_steps = self.iterates.merit(point), 0
             if self.has_come_to_rest(f_start):
                 break
-        if self.lowest.f == INFINITY:
+        if f_lowest == INFINITY:
             return False
         self.run.resume(&self.lowest)
         return True
@@ -100,4 +103,4 @@ cdef class NonmonotoneSearch:
         if not self.run.convergence.confirms:
             return self.iterates.current.converged
         cdef double change = max(-self.iterates.slope, -self.iterates.linear_change)
-        return change <= AT_REST * (f_start - self.iterates.current.f)
+        return change <= AT_REST * (f_start - self.iterates.merit(&self.iterates.current))

@@ -1,6 +1,6 @@
 """Escape mode: descend from x0, explore from x0 with Algorithm 1, and hop from the best minimum."""
 
-# uses: point, ending, lines, trace, run, descent, moves, hopper, mode
+# uses: point, ending, lines, trace, run, descent, sqp, moves, hopper, mode
 
 cimport cython
 from libc.math cimport fabs
@@ -27,12 +27,12 @@ cdef class Escape(Mode):
 
     def __init__(self, Run run, Axes axes, settings):
         Mode.__init__(self, run, axes, settings)
-        self.descent = Descent(run, self.model)
+        self.descent = make_descent(run, self.model)
         if self.nonmonotone.rule.relaxes and run.box.free_count:
             kinds = [Restart, Coordinate]
             batch_size = min(BATCH_SIZE, 1 + BATCH_DOUBLES // run.n)
             self.hopper = Hopper(run, self.nonmonotone, kinds, batch_size, archive_size=1, seed=0)
-            self.origin = point_on(run.iterates.x0, run.memory.take(run.n))
+            self.origin = point_on(run.memory, run.iterates.x0, run.memory.take(run.n))
             self.minimum = take_point(run.memory, run.n)
 
     cdef bint solve_locally(self) except -1 nogil:
@@ -53,7 +53,7 @@ cdef class Escape(Mode):
         f_best = self.adopt_best()
         self.explore()
         while True:
-            if self.run.best.point.f < f_best:
+            if feasible_value(&self.run.best.point) < f_best:
                 self.descent.converge(POLISH)
                 self.confirm_best(POLISH)
                 f_best = self.adopt_best()
@@ -65,7 +65,8 @@ cdef class Escape(Mode):
     cdef bint has_descended(self) noexcept nogil:
         if self.confirmation is None:
             return not self.origin.converged
-        return self.run.best.is_clearly_below(self.origin.f) or not self.run.best.point.confirmed
+        cdef double f_start = feasible_value(&self.origin)
+        return self.run.best.is_clearly_below(f_start) or not self.run.best.point.confirmed
 
     cdef double adopt_best(self) noexcept nogil:
         """Make the best point the centre of the next hops, and return its value."""
@@ -75,12 +76,13 @@ cdef class Escape(Mode):
         self.hopper.cover(best.x)
         self.hopper.note_best()
         self.run.evaluator.coarsen_differences()
-        return best.f
+        return feasible_value(best)
 
     cdef int explore(self) except -1 nogil:
         """Run Algorithm 1 from x0, and descend from its lowest point."""
         cdef const Point* best = &self.run.best.point
-        cdef double f_best = best.f, size = fabs(self.origin.f), decrease = self.origin.f - f_best
+        cdef double f_best = feasible_value(best), size = fabs(self.origin.f)
+        cdef double decrease = self.run.scales.decrease(best.f)
         cdef double* scratch = self.run.memory.scratch
         cdef double length = self.run.scales.distance(best.x, self.origin.x, scratch)
         # Once it is in a basin, Algorithm 1 takes far more steps to the bottom than a descent.

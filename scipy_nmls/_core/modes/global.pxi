@@ -1,6 +1,6 @@
 """Global mode: hop and descend until the budget is nearly spent, and then polish."""
 
-# uses: lines, pace, trace, run, descent, moves, cmaes, shade, hopper, polishing, mode
+# uses: lines, pace, trace, run, descent, sqp, moves, cmaes, shade, hopper, polishing, mode
 
 cimport cython
 from libc.math cimport INFINITY
@@ -19,7 +19,7 @@ cdef double AMPLE_SWEEPS = 300
 
 @cython.final
 cdef class Global(Mode):
-    """With a gradient, or with no box to fill but calls to spare, it begins with a local run.
+    """It begins with a local run if it relies on descents, or has no box to fill but spare calls.
 
     Otherwise descents are dear, and the function may well have kinks. The first descent then
     goes on only while it behaves as on a smooth function, and leaves half of the budget. The
@@ -41,14 +41,14 @@ cdef class Global(Mode):
         self.hopper = Hopper(run, self.nonmonotone, kinds, batch_size, LISTED_MINIMA, settings.seed)
         # An error in the first descent is fatal, so it has no lazy gradients: with them, its
         # trials would leave the path of SciPy's BFGS.
-        self.first_descent = Descent(run, self.model)
+        self.first_descent = make_descent(run, self.model)
         self.polisher = Polisher(run, self.hopper, self.confirmation, self.model)
 
     cdef bint solve_locally(self) except -1 nogil:
         if self.run.box.free_count == 0:
             return False
         self.hopper.cover(self.current.x)
-        self.begins_locally = self.run.evaluator.function.has_gradient or (
+        self.begins_locally = self.hopper.sampler.relies_on_descents or (
             self.hopper.logarithmic.has_open_side()
             and self.run.calls_left() > AMPLE_SWEEPS * self.run.sweep()
         )
@@ -96,10 +96,14 @@ cdef class Global(Mode):
 
     cdef double share_for_polish(self) noexcept nogil:
         """From what a local run has cost, or else from what one usually does."""
+        cdef double calls = self.run.calls() + self.run.calls_left(), sweeps
+        if self.run.is_constrained:  # each new best minimum has converged, and needs only its check
+            sweeps = 8 + 2 * self.run.evaluator.rows.count_tangents(&self.run.best.point)
+            return clip(sweeps * self.run.sweep() / calls, 0.05, 0.4)
         if self.begins_locally:
             return clip(2 * self.hopper.largest_share, 0.05, 0.4)
         cdef double usual = self.run.sweep() * (60 + self.run.sweep())
-        return clip(usual / (self.run.calls() + self.run.calls_left()), 0.05, 0.3)
+        return clip(usual / calls, 0.05, 0.3)
 
     cdef int polish(self) except -1 nogil:
         self.run.budget.hold_back(0)

@@ -1,6 +1,6 @@
 """What a run does once its start is evaluated."""
 
-# uses: point, ending, lines, trace, run, nonmonotone, model, confirmation
+# uses: point, ending, lines, trace, run, nonmonotone, model, confirmation, kkt
 
 
 cdef class Mode:
@@ -14,7 +14,7 @@ cdef class Mode:
 
     def __init__(self, Run run, Axes axes, settings):
         if settings.confirm:
-            self.confirmation = Confirmation(run, axes)
+            self.confirmation = make_confirmation(run, axes)
             self.model = self.confirmation.model
         self.run, self.current = run, &run.iterates.current
         self.nonmonotone = NonmonotoneSearch(run, settings)

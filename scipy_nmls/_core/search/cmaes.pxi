@@ -92,7 +92,7 @@ cdef class CMAES(Population):
         cdef double behind = self.sampler.lowest.f - self.sampler.archive.entries[0].f
         if not 1e-7 < width < 1e3 or (width < 0.01 and 100 * spread < behind):
             return True
-        if self.sampler.has_gradient:
+        if self.sampler.relies_on_descents:
             return stalled_generations > 5 or width < self.sampler.basin_radius
         return stalled_generations > 10 + 30 * self.free / self.size
 
@@ -132,12 +132,12 @@ cdef class CMAES(Population):
     cdef void start(self) noexcept nogil:
         """Without a gradient, it takes turns to cover the region and to look near the best."""
         cdef Py_ssize_t i, n = self.n
-        cdef bint near = not self.sampler.has_gradient and self.turns and self.turns % 2 == 0
+        cdef bint near = not self.sampler.relies_on_descents and self.turns and self.turns % 2 == 0
         self.sigma, self.damping = self.random.log_uniform(0.01, 0.1) if near else 0.3, 1
         for i in range(n):
             self.D[i] = 0 if self.region.box.is_fixed(i) else self.region.units[i]
             self.mean[i] = self.region.at(i, 0.5, 1)
-        if near or self.sampler.has_gradient:
+        if near or self.sampler.relies_on_descents:
             copy(n, self.centre, self.mean)
         fill(n, 0, self.sigma_path)
         fill(n, 0, self.path)

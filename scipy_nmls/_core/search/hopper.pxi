@@ -1,10 +1,11 @@
 """The loop of every search: choose a move, hop to its lowest probe, and descend from there."""
 
-# uses: point, pace, trace, run, nonmonotone, descent, region, archive, sampler, moves
+# uses: point, pace, trace, run, nonmonotone, descent, sqp, region, archive, sampler, penalised
+# uses: moves
 
 cimport cython
 from cpython.object cimport PyObject
-from libc.math cimport fabs, sqrt
+from libc.math cimport INFINITY, fabs, sqrt
 
 from scipy_nmls._core.base.vectors cimport copy
 
@@ -46,7 +47,7 @@ cdef class Hopper:
         Py_ssize_t archive_size, seed,
     ):
         self.run, self.current, self.nonmonotone = run, &run.iterates.current, nonmonotone
-        self.descent = Descent(run, None, lazy_gradients=True, refines_differences=False)
+        self.descent = make_descent(run, None, lazy_gradients=True, refines_differences=False)
         self.descent.by_values = not run.evaluator.function.has_gradient
         self.linear = self.logarithmic = Region(run, False)
         regions = [self.linear]
@@ -54,7 +55,8 @@ cdef class Hopper:
             self.logarithmic = Region(run, True)
             regions.insert(0, self.logarithmic)
         archive = Archive(self.logarithmic, run.memory, archive_size)
-        self.sampler = Sampler(run, self.linear, archive, batch_size, seed)
+        sampler_type = PenalisedSampler if run.is_constrained else Sampler
+        self.sampler = sampler_type(run, self.linear, archive, batch_size, seed)
         self.moves = tuple([kind(self.sampler, region) for kind in kinds for region in regions])
         self.move_count = len(self.moves)
         self.centre, self.units = run.memory.take(run.n), run.memory.take(run.n)
@@ -70,14 +72,14 @@ cdef class Hopper:
 
     cdef void note_best(self) noexcept nogil:
         """After other work than the hopper's has led there."""
-        self.sampler.archive.add(self.run.best.point.x, self.run.best.point.f, 1e-12)
+        self.sampler.archive.add(self.run.best.point.x, feasible_value(&self.run.best.point), 1e-12)
 
     cdef int go_to_best(self) except -1 nogil:
         """End the moves, and get ready to descend from the lowest point that they have seen."""
         self.run.save_curvature()
         self.sampler.region = <PyObject*> self.linear
         cdef bint hopped = self.sampler.has_new_best() and self.sampler.hop()
-        self.sampler.forget_probes()
+        self.sampler.begin(self.linear)
         if not hopped:
             self.run.resume(&self.run.best.point)
         self.use_units_at(self.current.x)
@@ -112,7 +114,8 @@ cdef class Hopper:
         copy(self.run.n, self.sampler.archive.entries[0].x, self.centre)
         cdef bint hopped = move.hop(self.descent_cost)
         move.adapt(hopped and self.follow_hop(move.explore_length, f_best))
-        cdef bint improved = hopped and self.current.f < f_best - LEAST_IMPROVEMENT * fabs(f_best)
+        cdef double f = feasible_value(self.current)
+        cdef bint improved = hopped and f < f_best - LEAST_IMPROVEMENT * fabs(f_best)
         # A move that made no call is charged too, or it would go next for ever.
         move.charge(self.run.calls() - calls or self.descent_cost, improved)
         if improved:
@@ -122,13 +125,14 @@ cdef class Hopper:
     cdef bint follow_hop(self, double explore_length, double f_best) except -1 nogil:
         """Explore if the move asks for it, and descend. Return whether that led back."""
         cdef double hop_length = self.logarithmic.distance(self.current.x, self.centre)
+        cdef double level = f_best if f_best < INFINITY else self.run.best.point.f
         (<Region> self.sampler.region).units_at(self.current.x, self.units)
         self.run.direction.set_units(self.units)
         if explore_length > 0 and self.nonmonotone.rule.relaxes and self.current.gnorm > 0:
-            self.nonmonotone.start(fabs(self.current.f - f_best), explore_length)
+            self.nonmonotone.start(fabs(self.current.f - level), explore_length)
             self.nonmonotone.explore(patience=2, most_steps=5)  # more steps do not repay their cost
         cdef double calls = self.run.calls()
-        self.run.restart_direction(STEP_AFTER_HOP)
+        self.run.restart_direction(self.sampler.first_step())
         self.challenge(f_best)
         self.descent_cost += 0.1 * (max(self.run.calls() - calls, 1) - self.descent_cost)
         # Under a symmetry, a copy of the best minimum may lie anywhere.
@@ -148,7 +152,7 @@ cdef class Hopper:
         """Descend until f can fall little further, or too little to get below f_best."""
         cdef const Point* point = self.current
         cdef double f_start = point.f, share = self.run.budget.share_spent()
-        cdef double remaining, decrease = 0, last_step = 0
+        cdef double decrease = 0, last_step = 0
         cdef bint finished = False
         cdef long long nit = self.run.budget.nit
         descent.start(phase)
@@ -157,17 +161,11 @@ cdef class Hopper:
                 continue
             nit = self.run.budget.nit
             last_step = self.logarithmic.distance(point.x, self.run.iterates.trial.x)
-            remaining, decrease = descent.predicted_decrease(), f_start - point.f
-            if remaining > 0.01 * decrease:  # too early to trust the quadratic model
-                continue
-            if 100 * remaining < point.f - f_best:
-                break
-            finished = remaining <= 1e-9 * fabs(point.f) or (
-                remaining <= 1e-6 * decrease
-                and (point.converged or remaining <= 1e-6 * fabs(point.f))
-            )
+            decrease = f_start - point.f
+            finished = descent.has_gone_far_enough(decrease, f_best)
         self.run.save_curvature()
-        self.sampler.archive.add(point.x, point.f, last_step + 1e-12)
+        cdef double f = point.f if finished else feasible_value(point)
+        self.sampler.archive.add(point.x, f, last_step + 1e-12)
         self.largest_decrease = max(self.largest_decrease, decrease)
         self.largest_share = max(self.largest_share, self.run.budget.share_spent() - share)
         return 0

@@ -3,7 +3,6 @@
 # uses: random, region, sampler
 
 cimport cython
-from cpython.object cimport PyObject
 
 from scipy_nmls._core.base.vectors cimport add_multiple, copy, fill
 
@@ -26,8 +25,7 @@ cdef class Move:
 
     cdef inline bint hop(self, double descent_cost) except -1 nogil:
         """Probe, and go to the lowest probe. Return False if none was finite."""
-        self.sampler.region = <PyObject*> self.region
-        self.sampler.forget_probes()
+        self.sampler.begin(self.region)
         self.region.to_coordinates(self.sampler.archive.entries[0].x, self.centre)
         self.probe(<Py_ssize_t> self.plan(descent_cost))
         self.sampler.evaluate()

@@ -1,6 +1,6 @@
 """The last stage of global mode: converge to the minima that the search found, and list them."""
 
-# uses: memory, point, convergence, trace, run, model, descent, confirmation, archive
+# uses: memory, point, convergence, trace, run, model, descent, sqp, confirmation, archive
 # uses: sampler, hopper
 
 cimport cython
@@ -28,8 +28,8 @@ cdef class Polisher:
     def __init__(self, Run run, Hopper hopper, Confirmation confirmation, Model model):
         self.hopper, self.confirmation = hopper, confirmation
         self.run, self.current, self.sampler = run, &run.iterates.current, hopper.sampler
-        self.descent = Descent(run, model, lazy_gradients=True)
-        self.descent.by_values = not self.sampler.has_gradient
+        self.descent = make_descent(run, model, lazy_gradients=True)
+        self.descent.by_values = not run.evaluator.function.has_gradient
         self.minima = Archive(hopper.logarithmic, run.memory, self.sampler.archive.capacity)
         self.f_polished = INFINITY
 
@@ -43,7 +43,7 @@ cdef class Polisher:
 
         for k in range(self.sampler.archive.count):
             entry = &self.sampler.archive.entries[k]
-            if not (self.is_known(entry) or self.is_on_plateau(entry)):
+            if entry.f < INFINITY and not (self.is_known(entry) or self.is_on_plateau(entry)):
                 self.sampler.forget_probes()
                 copy(self.run.n, entry.x, self.sampler.next_probe())
                 self.sampler.evaluate()
@@ -99,6 +99,8 @@ cdef class Polisher:
         """Whether no short step along an axis is lower, as at a kink where `gtol` never holds."""
         cdef Py_ssize_t i, k
         cdef double* x
+        if self.run.is_constrained:  # they may bar every axis, and still leave a way down
+            return False
         for k in range(2 * self.run.n):
             i, x = k // 2, self.sampler.next_probe()
             copy(self.run.n, self.current.x, x)
@@ -133,4 +135,6 @@ cdef class Polisher:
             if self.minima.entries[k].f >= best.f and not self.minima.is_near(k, best.x, 0):
                 xl.append(new_array(self.run.n, self.minima.entries[k].x))
                 funl.append(self.minima.entries[k].f)
-        return {"xl": np.array(xl[:most]), "funl": np.array(funl[:most])}
+        if best.violation:
+            most = 0
+        return {"xl": np.array(xl)[:most], "funl": np.array(funl[:most])}

@@ -16,9 +16,9 @@ cdef double LONGEST_SHARE = 0.8
 
 
 cdef class Population(Move):
-    """With a gradient, a population is a move like any other.
+    """In a search that relies on descents, a population is a move like any other.
 
-    Without one, the populations get most of the calls, and the one that has probed lowest leads.
+    Otherwise the populations get most of the calls, and the one that has probed lowest leads.
     """
 
     cdef double free  # variables
@@ -30,6 +30,8 @@ cdef class Population(Move):
     def __init__(self, Sampler sampler, Region region):
         Move.__init__(self, sampler, region)
         self.free, self.f_reached = max(1, region.box.free_count), INFINITY
+        if sampler.run.is_constrained:  # a small budget is better spent on descents
+            self.calls_charged = 30 * sampler.run.sweep()
         self.order = <Py_ssize_t*> sampler.run.memory.take(2 * sampler.capacity)
 
     cdef double plan(self, double descent_cost) noexcept nogil:
@@ -39,7 +41,7 @@ cdef class Population(Move):
         """
         cdef double calls = self.sampler.run.calls(), sweep = self.sampler.run.sweep()
         cdef double count = SHORTEST_TURN * sweep
-        if self.sampler.has_gradient:
+        if self.sampler.relies_on_descents:
             count = max(SHORTEST_WITH_GRADIENT * sweep, 0.2 * calls)
         elif self.turns:
             count = max(count, LEADERS_GROWTH * calls if self.leads() else calls)
@@ -59,7 +61,7 @@ cdef class Population(Move):
 
     cdef double place_in_queue(self) noexcept nogil:
         """Without a gradient, every first turn and then the leader's second go before all else."""
-        if self.sampler.has_gradient:
+        if self.sampler.relies_on_descents:
             return self.calls_charged
         if self.turns == 0 or (self.turns == 1 and self.leads()):
             return self.turns - 2

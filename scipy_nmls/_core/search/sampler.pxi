@@ -5,7 +5,6 @@ A probe costs one value and no gradient. Only the lowest probe of a move becomes
 
 # uses: point, batch, trace, run, random, region, archive
 
-cimport cython
 from cpython.object cimport PyObject
 from libc.math cimport INFINITY, NAN, sqrt
 
@@ -15,13 +14,12 @@ from scipy_nmls._core.base.vectors cimport all_finite, clip, fill
 cdef double STEP_AFTER_HOP = 0.07
 
 
-@cython.final
 cdef class Sampler(Batch):
     """A move writes probes with `next_probe`, and `evaluate` then takes them as one batch."""
 
     cdef Py_ssize_t n, capacity
     cdef Run run
-    cdef bint has_gradient  # whether descents are cheap
+    cdef bint relies_on_descents  # as when they are cheap, or only they find feasible points
     cdef PyObject* region  # that of the present move, which keeps it alive
     cdef Random random
     cdef Archive archive  # where the lowest descents ended
@@ -38,7 +36,7 @@ cdef class Sampler(Batch):
         Batch.__init__(self, run.memory, capacity)
         self.n, self.capacity = run.n, capacity
         self.run, self.region, self.random = run, <PyObject*> region, Random(seed)
-        self.has_gradient = run.evaluator.function.has_gradient
+        self.relies_on_descents = run.evaluator.function.has_gradient or run.is_constrained
         self.archive = archive
         self.probes = run.memory.take(capacity * run.n)
         self.probe, self.lowest = take_point(run.memory, run.n), take_point(run.memory, run.n)
@@ -47,6 +45,14 @@ cdef class Sampler(Batch):
         self.forget_probes()
         self.basin_radius, self.f_leader = 0.15, INFINITY
         self.longest_hop = 0.3 * sqrt(run.box.free_count)  # a uniform draw's spread
+
+    cdef void begin(self, Region region) noexcept nogil:
+        """Get ready for probes in this region's coordinates."""
+        self.region = <PyObject*> region
+        self.forget_probes()
+
+    cdef double first_step(self) noexcept nogil:
+        return STEP_AFTER_HOP
 
     cdef void forget_probes(self) noexcept nogil:
         self.lowest.f, self.f_hopped, self.waiting = INFINITY, INFINITY, 0
@@ -103,11 +109,14 @@ cdef class Sampler(Batch):
         if self.lowest.f == INFINITY:
             return False
         self.run.budget.require_iteration()
-        cdef bint finite = self.run.iterates.try_point(&self.lowest)
+        cdef bint finite = self.try_lowest()
         self.f_hopped = self.lowest.f
         if finite:
             self.run.end_iteration(Step(HOP, NAN, NAN, NAN, 0), False)
         return finite
+
+    cdef bint try_lowest(self) except -1 nogil:
+        return self.run.iterates.try_point(&self.lowest)
 
     cdef bint has_new_best(self) noexcept nogil:
         """Whether the lowest probe is below every iterate, and has not been tried as one."""

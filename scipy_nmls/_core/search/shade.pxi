@@ -41,7 +41,8 @@ cdef class SHADE(Population):
         self.pool = memory.take(2 * sampler.capacity * self.n)
         self.values = memory.take(2 * sampler.capacity)
         self.controls = <Control*> memory.take(2 * sampler.capacity)
-        if sampler.has_gradient:  # cheap descents then solve most problems before its first turn
+        # Cheap descents solve most problems before its first turn.
+        if sampler.run.evaluator.function.has_gradient:
             self.calls_charged = 30 * self.free
 
     cdef int probe(self, Py_ssize_t count) except -1 nogil:

@@ -1,7 +1,7 @@
 """The entry point: assemble a run from its parts, drive it, and report how it ended."""
 
-# uses: memory, point, box, scales, ending, budget, functions, lines, differences, steepest, bfgs
-# uses: lbfgs, run, confirmation, mode, paper, escape, global, verdict
+# uses: memory, point, box, scales, ending, budget, functions, rows, lines, differences, sweep
+# uses: steepest, bfgs, lbfgs, lagrangian, run, confirmation, mode, paper, escape, global, verdict
 
 cimport cython
 from cpython.object cimport PyObject
@@ -31,6 +31,7 @@ cdef class Outcome:
     cdef readonly dict fields  # of the OptimizeResult
     cdef readonly Ending ending
     cdef readonly double noise  # the last estimate of its standard deviation
+    cdef readonly Py_ssize_t worst_row  # of the constraints
     cdef readonly object last_error  # the repr of a tolerated error, if nearly every call raised
     cdef readonly object interrupt  # None, or the KeyboardInterrupt to raise again
 
@@ -48,21 +49,25 @@ cdef class Solver:
     cdef long long calls_before_tolerance
     cdef object error  # what cut the run short, or None
     cdef readonly bint ended
-    cdef readonly object observer
+    cdef readonly object observer, layout
 
-    def __init__(self, x0, objective, bounds, settings, observer, cancelled):
+    def __init__(self, x0, objective, bounds, layout, settings, observer, cancelled):
         cdef Py_ssize_t n = len(x0)
         cdef Workspace memory = Workspace(n)
         cdef Box box = Box(n, bounds)
-        self.observer = observer
+        self.observer, self.layout = observer, layout
         self.compiled = objective.native is not None
         cdef Function function = (CompiledFunction if self.compiled else Function)(n, objective)
-        direction = DIRECTIONS[settings.direction](box, memory, settings)
-        scales, axes = Scales(box, memory, settings), None
-        if not function.has_gradient or (settings.confirm and measures_whole_hessian(direction)):
-            axes = Axes(scales, memory)
-        budget = Budget(settings, cancelled)
-        evaluator = make_evaluator(function, budget, scales, axes, memory, settings)
+        scales, axes, budget = Scales(box, memory, settings), None, Budget(settings, cancelled)
+        if layout is None:
+            direction = DIRECTIONS[settings.direction](box, memory, settings)
+            if not function.has_gradient or settings.confirm and measures_whole_hessian(direction):
+                axes = Axes(scales, memory)
+            evaluator = make_evaluator(function, budget, scales, axes, memory, settings)
+        else:
+            rows = Rows(layout, function, scales, memory, settings)
+            evaluator = Sweep(function, budget, rows, memory, layout, settings)
+            direction = LagrangianBFGS(evaluator, memory, settings)
         run = Run(x0, evaluator, direction, scales, memory, settings, observer)
         self.mode = MODES[settings.mode](run, axes, settings)
 
@@ -72,7 +77,7 @@ cdef class Solver:
             self.mode.run.start()
             if not self.mode.solve_locally():
                 return 0
-            self.mode.run.evaluator.function.tolerate_errors()
+            self.mode.run.evaluator.function.tolerate_errors(True)
             self.stage, self.calls_before_tolerance = SEARCH_STAGE, self.mode.run.budget.nfev
         return self.search_and_polish() if self.compiled else self.search_and_polish_quietly()
 
@@ -115,6 +120,8 @@ cdef class Solver:
         mode.collect()
         outcome.ending = decide_ending(mode, cause)
         outcome.fields = gather_fields(mode)
+        if mode.run.is_constrained:
+            add_constraint_fields(mode.run, outcome)
         outcome.noise = mode.run.evaluator.excessive_noise or mode.run.evaluator.measured_noise
         outcome.last_error = persistent_error(mode.run, self.calls_before_tolerance)
         return outcome
@@ -179,3 +186,14 @@ cdef dict gather_fields(Mode mode):
         fields["trace"] = run.monitor.trace.export()
     fields.update(mode.extra_fields())
     return fields
+
+
+cdef int add_constraint_fields(Run run, Outcome outcome) except -1:
+    cdef Rows rows = run.evaluator.rows
+    cdef const Point* best = &run.best.point
+    outcome.worst_row = rows.worst(best.rows)
+    outcome.fields["maxcv"] = rows.maxcv(best.rows)
+    outcome.fields["multipliers"] = [rows.multipliers(best)[i] for i in range(rows.m)]
+    if not best.confirmed:
+        outcome.fields["hess_inv"] = None
+    return 0

@@ -5,6 +5,8 @@
 cimport cython
 from libc.math cimport INFINITY
 
+from scipy_nmls._core.base.vectors cimport copy
+
 
 @cython.final
 cdef class Best:
@@ -16,27 +18,32 @@ cdef class Best:
     cdef double f_saved  # the value at which H was last saved for the result
     cdef bint has_measured_curvature  # for the last confirmed point
 
-    def __init__(self, Iterates iterates, Convergence convergence):
+    def __init__(self, Iterates iterates, Convergence convergence, Workspace memory):
         cdef Py_ssize_t n = iterates.n
         self.n, self.convergence = n, convergence
         self.x_array = new_array(n, iterates.current.x)
         self.g_array = new_array(n, iterates.current.g)
-        self.point = point_on(data_of(self.x_array, n), data_of(self.g_array, n))
+        self.point = point_on(memory, data_of(self.x_array, n), data_of(self.g_array, n))
         self.f_saved = INFINITY
 
-    cdef void start(self, double f) noexcept nogil:
+    cdef void start(self, const Point* point, double f) noexcept nogil:
         """Note f(x0), even if it is not finite, in case the run gets no further."""
-        self.f_start = self.point.f = f
+        self.point.f, self.point.violation = f, point.violation
+        self.f_start = feasible_value(&self.point)
+        if point.rows != NULL:
+            copy(point.row_doubles, point.rows, self.point.rows)
 
     cdef void replace(self, const Point* point) noexcept nogil:
         copy_point(self.n, point, &self.point)
 
     cdef void update(self, const Point* point) noexcept nogil:
-        """Keep the lower point. If the two tie, keep the one that has passed more tests."""
+        """Keep the less violating point, then the lower, then the one that passed more tests."""
         cdef const Point* best = &self.point
         cdef double threshold = best.f
         cdef int lead = 2 * best.confirmed + best.converged - point.converged
-        if lead > 0 and point.f <= best.f:
+        if point.violation != best.violation:
+            threshold = INFINITY if point.violation < best.violation else -INFINITY
+        elif lead > 0 and point.f <= best.f:
             if point.f >= best.f - self.convergence.tie_tolerance(best, point):
                 return
         elif lead < 0:
@@ -48,7 +55,7 @@ cdef class Best:
         return self.convergence.is_tie(point, &self.point)
 
     cdef bint is_clearly_below(self, double f) noexcept nogil:
-        return self.convergence.is_clearly_below(self.point.f, f)
+        return self.convergence.is_clearly_below(feasible_value(&self.point), f)
 
     cdef void save_curvature(self, const Point* point, Direction direction) noexcept nogil:
         """Save the H of this point for the result, if it is the best point and a new minimum.

@@ -3,7 +3,7 @@
 # uses: memory, point, box, scales, evaluator
 
 cimport cython
-from libc.math cimport fabs
+from libc.math cimport INFINITY, fabs
 
 from scipy_nmls._core.base.vectors cimport norm, subtract
 
@@ -36,13 +36,16 @@ cdef class Convergence:
     cdef void test(self, Point* point, bint after_small_step) noexcept nogil:
         """Set point.gnorm and point.converged. A new iterate is not yet confirmed."""
         point.confirmed = False
-        point.gnorm = norm(self.n, self.box.projected_gradient(point, self.scratch), self.order)
+        if point.rows == NULL:
+            point.gnorm = norm(self.n, self.box.projected_gradient(point, self.scratch), self.order)
+        else:
+            point.gnorm = self.evaluator.rows.kkt_error(point, self.order, self.scratch)
         self.test_gradient(point)
-        point.converged |= after_small_step
+        point.converged |= after_small_step and not point.violation
 
     cdef void test_gradient(self, Point* point) noexcept nogil:
         """Set point.converged from point.gnorm alone."""
-        point.converged = point.gnorm <= self.gtol
+        point.converged = point.gnorm <= self.gtol and not point.violation
 
     cdef inline bint succeeds(self, const Point* point) noexcept nogil:
         return point.confirmed if self.confirms and self.box.free_count else point.converged
@@ -50,6 +53,13 @@ cdef class Convergence:
     cdef double tolerance(self, double f, double slack) noexcept nogil:
         """The largest change in f that does not matter."""
         return max(4 * self.evaluator.noise(f), slack * GAIN_TOLERANCE * self.scale(f))
+
+    cdef double slight_gain(self, double f) noexcept nogil:
+        """One that is too small to pursue further, though the step to it is not short.
+
+        At a singular minimum the values settle long before x does.
+        """
+        return max(1e-12 * fabs(f) + 1e-18 * self.scales.decrease(f), self.tolerance(f, 100))
 
     cdef inline double scale(self, double f) noexcept nogil:
         return min(fabs(f), self.scales.decrease(f))
@@ -79,7 +89,7 @@ cdef class Convergence:
         return True
 
     cdef bint reaches_target(self, double f) noexcept nogil:
-        return f <= self.ftarget
+        return f <= self.ftarget and f < INFINITY
 
     cdef bint is_small_step(
         self, const Point* old, const Point* new, double least_change
@@ -104,12 +114,14 @@ cdef class Convergence:
         if self.confirms:
             return self.spread_towards(minimum, other) if minimum.confirmed else rounding
         for i in range(self.n):
-            if not self.box.is_binding(i, minimum):
+            if not self.box.is_binding(i, minimum) and minimum.rows == NULL:
                 drop += fabs(minimum.g[i] * (other.x[i] - minimum.x[i]))
         return min(drop, self.gtol) + rounding + min(self.gtol, 1e-5) * self.gtol
 
     cdef bint is_tie(self, const Point* point, const Point* lowest) noexcept nogil:
         """Whether a point is as good as the lowest. Unless it has converged, within rounding."""
+        if point.violation != lowest.violation:
+            return point.violation < lowest.violation
         return point.f <= lowest.f + self.tie_tolerance(point, lowest) and (
             self.succeeds(point) or point.f <= lowest.f + self.evaluator.rounding_error(lowest.f)
         )

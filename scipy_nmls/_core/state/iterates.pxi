@@ -2,13 +2,12 @@
 
 # uses: memory, point, box, evaluator, direction
 
-cimport cython
+from libc.float cimport DBL_MAX
 from libc.math cimport INFINITY, NAN
 
 from scipy_nmls._core.base.vectors cimport all_finite, fill
 
 
-@cython.final
 cdef class Iterates:
     """It takes the array `x0` over, and moves it into the box."""
 
@@ -20,6 +19,7 @@ cdef class Iterates:
     cdef Point current, trial
 
     cdef double* d
+    cdef double longest_step
     cdef double slope  # <g, d> at the current point
     cdef double linear_change  # <g, trial - x>: the change in f that the gradient predicts
     cdef bint clipped  # whether a bound bent the path to the trial
@@ -28,17 +28,21 @@ cdef class Iterates:
         cdef Py_ssize_t i, n = box.n
         self.n, self.box, self.evaluator = n, box, evaluator
         self.current, self.trial = take_point(memory, n), take_point(memory, n)
-        self.d = memory.take(n)
+        self.d, self.longest_step = memory.take(n), DBL_MAX
         self.x0_array, self.x0 = x0, data_of(x0, n)
         for i in range(n):
             self.current.x[i] = self.x0[i] = box.project(i, self.x0[i])
         fill(n, NAN, self.current.g)
 
+    cdef double merit(self, const Point* point) noexcept nogil:
+        """What a line search lowers."""
+        return point.f
+
     cdef void find_direction(self, Direction direction) noexcept nogil:
         direction.apply(&self.current, self.d)
         self.slope = self.box.slope(&self.current, self.d)
 
-    cdef bint has_descent_direction(self) noexcept nogil:
+    cdef inline bint has_descent_direction(self) noexcept nogil:
         return -INFINITY < self.slope < 0
 
     cdef bint try_step(self, double step, bint retry, bint gradient_follows) except -1 nogil:
@@ -58,7 +62,7 @@ cdef class Iterates:
             self.trial.f = NAN
         return True
 
-    cdef void recall_step(self, double step, double f) noexcept nogil:
+    cdef inline void recall_step(self, double step, double f) noexcept nogil:
         """Go back to an earlier trial of this line search, which had this value and no gradient."""
         self.place_trial(step)
         self.trial.f, self.trial.has_gradient = f, False
@@ -73,22 +77,22 @@ cdef class Iterates:
             for i in range(self.n):
                 self.linear_change += self.current.g[i] * (self.trial.x[i] - x[i])
 
-    cdef bint try_point(self, const Point* point) except -1 nogil:
+    cdef inline bint try_point(self, const Point* point) except -1 nogil:
         """Make a point with a known value the trial, and return whether its gradient is finite."""
         copy_point(self.n, point, &self.trial)
         self.trial.has_gradient = False
         return self.evaluate_trial_gradient()
 
-    cdef bint evaluate_trial_gradient(self) except -1 nogil:
+    cdef inline bint evaluate_trial_gradient(self) except -1 nogil:
         """Return whether it is finite."""
         return self.evaluator.gradient(&self.trial)
 
-    cdef double trial_slope(self) noexcept nogil:
+    cdef inline double trial_slope(self) noexcept nogil:
         return self.box.slope(&self.trial, self.d)
 
-    cdef void accept_trial(self) noexcept nogil:
+    cdef inline void accept_trial(self) noexcept nogil:
         """Until the next trial, `trial` then holds the previous iterate."""
         self.current, self.trial = self.trial, self.current
 
-    cdef void move_to(self, const Point* point) noexcept nogil:
+    cdef inline void move_to(self, const Point* point) noexcept nogil:
         copy_point(self.n, point, &self.current)

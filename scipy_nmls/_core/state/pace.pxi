@@ -45,6 +45,10 @@ cdef class Pace:
         self.next_review = self.budget.nfev + self.interval
         self.last_call, self.has_ended = self.budget.nfev + most_calls, False
 
+    cdef void shift(self, double change) noexcept nogil:
+        """Hear that the values are measured from another level now."""
+        self.f_reviewed += change
+
     cdef void lift(self) noexcept nogil:
         self.next_review = self.last_call = INFINITY
         self.has_ended = False

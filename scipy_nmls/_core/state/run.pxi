@@ -3,8 +3,8 @@
 Any layer above may read a part's fields, but only the part's own methods change them.
 """
 
-# uses: memory, point, box, scales, ending, budget, evaluator, direction, iterates, convergence
-# uses: pace, best, trace, monitor
+# uses: memory, point, box, scales, ending, budget, evaluator, direction, iterates, merit
+# uses: convergence, pace, best, trace, monitor
 
 cimport cython
 from libc.math cimport isnan
@@ -13,6 +13,7 @@ from libc.math cimport isnan
 @cython.final
 cdef class Run:
     cdef Py_ssize_t n
+    cdef bint is_constrained
     cdef Workspace memory
     cdef Box box
     cdef Scales scales
@@ -31,10 +32,14 @@ cdef class Run:
     ):
         self.n, self.memory, self.box, self.scales = scales.n, memory, scales.box, scales
         self.budget, self.evaluator, self.direction = evaluator.budget, evaluator, direction
-        self.iterates = Iterates(x0, evaluator, self.box, memory)
+        self.is_constrained = evaluator.rows is not None
+        if self.is_constrained:
+            self.iterates = MeritIterates(x0, evaluator, direction, memory)
+        else:
+            self.iterates = Iterates(x0, evaluator, self.box, memory)
         self.convergence = Convergence(evaluator, scales, memory, settings)
         self.pace = Pace(self.budget, self.convergence)
-        self.best = Best(self.iterates, self.convergence)
+        self.best = Best(self.iterates, self.convergence, memory)
         self.monitor = Monitor(self.n, self.budget, settings, observer)
         direction.reset(0)
 
@@ -43,7 +48,7 @@ cdef class Run:
         cdef Point* point = &self.iterates.current
         self.budget.start_clock()
         self.evaluator.value(point, True)
-        self.best.start(self.evaluator.last_value)
+        self.best.start(point, self.evaluator.last_value)
         if isnan(point.f):
             stop(NONFINITE)
         self.budget.set_deadline()
@@ -52,7 +57,7 @@ cdef class Run:
         self.best.replace(point)
         if not finite:
             stop(NONFINITE)
-        self.scales.fit(point)
+        self.evaluator.fit_scales(self.scales, point, self.iterates.d)
         self.direction.set_units(self.scales.for_directions())
         self.assess(False)
         return self.check_target()
@@ -63,6 +68,8 @@ cdef class Run:
         cdef const Point* new = &self.iterates.trial
         # A non-monotone step may cross a valley and land at the same height.
         cdef double least_change = -self.iterates.linear_change if step.phase == EXPLORE else 0
+        if self.is_constrained:
+            least_change = -self.iterates.slope
         self.direction.update(old, new)
         return self.end_iteration(step, self.convergence.is_small_step(old, new, least_change))
 
@@ -124,7 +131,7 @@ cdef class Run:
         self.best.update(&self.iterates.current)
 
     cdef int check_target(self) except -1 nogil:
-        if self.convergence.reaches_target(self.iterates.current.f):
+        if self.convergence.reaches_target(feasible_value(&self.iterates.current)):
             self.best.replace(&self.iterates.current)
             stop(TARGET_REACHED)
         return 0

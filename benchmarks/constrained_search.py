@@ -1,0 +1,124 @@
+"""Global mode under constraints, beside restarts of SLSQP and differential_evolution.
+
+    python constrained_search.py [SEEDS]
+
+No solver gets derivatives. A point costs 1, whichever functions are asked for there. A peer
+scores the lowest point that it evaluated with a violation of at most 1e-6, and global mode
+scores the point that it returns. A run succeeds within 1e-4 max(1, |f|) of the lowest score of any.
+"""
+
+import contextlib
+import sys
+import warnings
+
+import numpy as np
+from constrained_problems import PROBLEMS
+from scipy.optimize import NonlinearConstraint, differential_evolution, minimize
+
+import scipy_nmls
+
+BUDGETS = (100, 1000)  # times n + 1
+
+
+class OutOfPoints(Exception):
+    pass
+
+
+class Counted:
+    """A problem that counts distinct points, and remembers the lowest feasible one."""
+
+    def __init__(self, problem, budget):
+        self.problem, self.budget, self.seen, self.lowest = problem, budget, {}, np.inf
+        self.constraints = [
+            NonlinearConstraint(lambda x, k=k: self.at(x)[k], 0, upper)
+            for k, upper in ((1, np.inf), (2, 0))
+            if problem[k + 1] is not None
+        ]
+
+    def at(self, x):
+        key = x.tobytes()
+        if key not in self.seen:
+            if len(self.seen) >= self.budget:
+                raise OutOfPoints
+            f = self.problem.fun(x)
+            above, equal = (np.zeros(1) if rows is None else rows(x) for rows in self.problem[2:])
+            score = f if max(-above.min(), abs(equal).max()) <= 1e-6 else np.inf
+            self.seen[key], self.lowest = (f, above, equal, score), min(self.lowest, score)
+        return self.seen[key]
+
+    def fun(self, x):
+        return self.at(x)[0]
+
+    def minimize(self, rng, method, /, **options):
+        x0 = rng.uniform(*np.transpose(self.problem.bounds))
+        keywords = {"bounds": self.problem.bounds, "constraints": self.constraints}
+        return minimize(self.fun, x0, method=method, options=options, **keywords)
+
+
+def ours(counted, rng):
+    result = counted.minimize(
+        rng, scipy_nmls.ModMetropolis, mode="global", maxfev=counted.budget, rng=rng
+    )
+    return counted.at(result.x)[3]
+
+
+def slsqp(counted, rng):
+    with contextlib.suppress(OutOfPoints):
+        while True:
+            counted.minimize(rng, "SLSQP")
+    return counted.lowest
+
+
+def evolution(counted, rng):
+    """It gets 80% of the points, and SLSQP polishes its answer with the rest."""
+    bounds, constraints = counted.problem.bounds, counted.constraints
+    generations = max(int(0.8 * counted.budget / (15 * len(bounds))) - 1, 1)
+    with contextlib.suppress(OutOfPoints):
+        result = differential_evolution(
+            counted.fun,
+            bounds,
+            constraints=constraints,
+            maxiter=generations,
+            tol=0,
+            polish=False,
+            seed=int(rng.integers(2**31)),
+        )
+        minimize(counted.fun, result.x, method="SLSQP", bounds=bounds, constraints=constraints)
+    return counted.lowest
+
+
+SOLVERS = {"global mode": ours, "SLSQP restarts": slsqp, "differential_evolution": evolution}
+
+
+def scores(solver, problem, seeds):
+    """By budget and seed."""
+    sweep = len(problem.bounds) + 1
+    return [
+        [solver(Counted(problem, b * sweep), np.random.default_rng(seed)) for seed in range(seeds)]
+        for b in BUDGETS
+    ]
+
+
+def report(table, names):
+    """The table's axes are problem, solver, budget and seed."""
+    best = table.min(axis=(1, 2, 3), keepdims=True)
+    tolerance = 1e-4 * np.maximum(1, abs(best))
+    solved = 100 * (table <= best + tolerance).mean(axis=3)
+    print(f"% of runs that reach the lowest value, at {BUDGETS} times n + 1 points")
+    print(f"{'':26}", *(f"{name:>24}" for name in SOLVERS))
+    for name, row in zip([*names, "all"], [*solved, solved.mean(axis=0)], strict=True):
+        print(f"{name:26}", *("{:19.0f}{:5.0f}".format(*shares) for shares in row))
+    mine = table[:, :1]
+    duels = (
+        (mine < table - tolerance).mean(axis=(0, 3)),
+        (table < mine - tolerance).mean(axis=(0, 3)),
+    )
+    for name, shares in zip(("global mode ends lower", "and higher"), duels, strict=True):
+        print(f"{name:26}", *("{:19.0f}{:5.0f}".format(*(100 * share)) for share in shares))
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    count = int(sys.argv[1]) if len(sys.argv) > 1 else 10
+    found = [[scores(s, p, count) for s in SOLVERS.values()] for p in PROBLEMS.values()]
+    report(np.array(found), PROBLEMS)

@@ -1,0 +1,115 @@
+"""The check of an end point under constraints: feasible, a KKT point, and no saddle."""
+
+# uses: point, ending, lines, convergence, trace, run, sqp, hessian, krylov, confirmation, tangent
+
+cimport cython
+from libc.math cimport INFINITY, fabs
+
+# Descents from the best point that may end above it.
+cdef int MOST_RETURNS = 3
+
+
+@cython.final
+cdef class KKTConfirmation(Confirmation):
+    cdef SQP sqp
+    cdef TangentModel tangent
+    cdef const Point* current
+
+    def __init__(self, Run run):
+        Confirmation.__init__(self, run, TangentModel(run))
+        self.sqp, self.tangent, self.current = self.descent, self.model, &run.iterates.current
+
+    cdef Ending check_and_descend(self, Phase phase) except? INTERRUPTED nogil:
+        cdef double f, gain, f_saddle = INFINITY
+        cdef int checks
+        for checks in range(MOST_CHECKS):
+            if not self.return_to_best(phase):
+                break
+            f = self.current.f
+            if self.sqp.sweep.is_stale(self.current) and self.run.refine_gradient():
+                self.sqp.converge(phase)
+                continue
+            self.model.measure()
+            self.sqp.start(phase)
+            gain = self.sqp.predicted_decrease() / 2
+            if self.doubts_gradients(CONFIRMING) and self.run.refine_gradient():
+                self.sqp.converge(phase)
+            elif self.model.has_lead and self.convergence.is_clearly_below(f, f_saddle):
+                f_saddle = f
+                self.leave_saddle(phase)
+            elif self.sqp.is_settled(CONFIRMING):
+                return self.judge(True)
+            else:
+                self.sqp.distrust(checks)
+                self.sqp.converge(phase)
+                if not (self.has_gained(f) or self.run.refine_gradient()):
+                    return self.judge(self.sqp.is_nearly_feasible() and self.is_slight(gain))
+        return PRECISION_LOSS
+
+    cdef bint return_to_best(self, Phase phase) except -1 nogil:
+        """Make the current point one that a descent ended at, and that ties with the best."""
+        for _ in range(MOST_RETURNS):
+            if self.run.pace.ends_work(self.run.best.point.f):
+                break
+            if self.sqp.is_nearly_feasible() and self.sqp.ties_with_best():
+                return True
+            self.run.resume(&self.run.best.point)
+            self.sqp.merits.keep_weights()
+            self.sqp.converge(phase)
+        return False
+
+    cdef int leave_saddle(self, Phase phase) except -1 nogil:
+        """A row that binds without a multiplier may bar the way. The descent then comes back."""
+        if self.sqp.jump(self.model.lead, 1):
+            self.run.direction.reset(0)
+            self.sqp.converge(phase)
+        return 0
+
+    cdef bint has_gained(self, double f) noexcept nogil:
+        cdef double rounding = 16 * self.tangent.lagrangian_noise()
+        return fabs(f - self.current.f) > max(self.convergence.tolerance(f, CONFIRMING), rounding)
+
+    cdef bint is_slight(self, double gain) noexcept nogil:
+        return gain <= max(
+            (self.run.n + 10) * self.tangent.lagrangian_noise(),
+            1e-14 * self.sqp.direction.variation,
+            10 * self.convergence.slight_gain(self.current.f),
+        )
+
+    cdef bint doubts_gradients(self, double slack) noexcept nogil:
+        cdef double least = max(
+            self.convergence.tolerance(self.current.f, slack), 4 * self.tangent.lagrangian_noise()
+        )
+        return self.model.contradicts_jac or self.model.gain > least
+
+    cdef Ending judge(self, bint is_stationary) except? INTERRUPTED nogil:
+        cdef double f = self.current.f
+        cdef bint is_level = self.sqp.direction.variation <= 1e3 * self.tangent.lagrangian_noise()
+        if self.model.saw_edge:
+            return DOMAIN_EDGE
+        if self.model.contradicts_jac or not self.is_slight(self.model.gain):
+            if self.sqp.sweep.is_noisy():
+                return NOISE
+            if self.run.evaluator.function.has_gradient or self.sqp.rows.has_jacobians:
+                return WRONG_GRADIENT
+            return KINK
+        if not (is_stationary and self.sqp.ties_with_best()):
+            return PRECISION_LOSS
+        if self.model.is_flat and is_level and 0 != f != self.run.scales.f_start:
+            return PLATEAU
+        self.sqp.conclude()
+        self.sqp.remove_violation()
+        self.run.best.replace(self.current)
+        self.model.gain += min(self.sqp.allowed_gain(), 1e-4 * self.sqp.direction.variation)
+        return CONVERGED
+
+    cdef int confirm_kink(self, Phase phase) except -1 with gil:
+        """The bundle method knows no constraints."""
+        return 0
+
+
+cdef Confirmation make_confirmation(Run run, Axes axes):
+    if run.is_constrained:
+        return KKTConfirmation(run)
+    whole = measures_whole_hessian(run.direction)
+    return Confirmation(run, DenseModel(run, axes) if whole else KrylovModel(run, axes))

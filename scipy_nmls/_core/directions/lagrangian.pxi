@@ -1,0 +1,247 @@
+"""The step of sequential quadratic programming, with a BFGS matrix for the Lagrangian's Hessian."""
+
+# uses: memory, point, scales, qp, rows, sweep, direction
+
+cimport cython
+from libc.math cimport INFINITY, fabs, isfinite, sqrt
+
+from scipy_nmls._core.base.vectors cimport (
+    add_multiple,
+    clip,
+    copy,
+    dot,
+    fill,
+    kernel,
+    multiply,
+    subtract,
+)
+
+# No step moves a variable by more than this many times its size.
+cdef double LONGEST_STEP = 10
+# The length of a first step in units that are not natural, and the least that a caller may ask for.
+cdef double FIRST_LENGTH = 0.3
+cdef double SHORTEST_FIRST_LENGTH = 0.01
+# The price of violating a linearised row, as a multiple of the ratio of f's variation to the row's.
+cdef double LOWEST_PRICE = 1e3
+cdef double HIGHEST_PRICE = 1e7
+# The price rises until the step removes this share of the violation.
+cdef double SUFFICIENT_PROGRESS = 0.1
+# A bound whose multiplier makes less than this share of f's variation does not count as binding.
+cdef double WEAK_SHARE = 1e-6
+# Powell's damping keeps at least this share of the curvature along a step.
+cdef double DAMPING = 0.2
+
+
+@cython.final
+cdef class LagrangianBFGS(Direction):
+    """d minimises g'd + d'Bd / 2 within the bounds and the linearised rows.
+
+    Where these have no common point, or only at huge multipliers, d violates some rows at a price.
+    """
+
+    cdef Sweep sweep
+    cdef Rows rows
+    cdef Scales scales
+    cdef QuadraticProgram qp
+    cdef double* B
+    cdef double* saved_B
+    cdef double saved_variation  # 0 if no B is saved
+    cdef double* s
+    cdef double* y
+    cdef double* Bs
+    cdef double* row_scales
+    cdef double variation  # of f, at the point of the last step
+    cdef double first_variation  # the same after the last reset; 0 until B is filled in
+    cdef double price
+    cdef object covariance  # the measured inverse Hessian along the binding rows
+    cdef bint is_measured  # whether that has been filled in
+    # Of the last step from `apply`:
+    cdef bint is_solved
+    cdef bint is_elastic  # whether it violates a linearised row
+    cdef double progress  # the share of the rows' scaled excess that it removes
+    cdef double gain  # what it promises for L, plus the multipliers times the rows' gaps
+
+    def __init__(self, Sweep sweep, Workspace memory, settings):
+        Direction.__init__(self, sweep.box, memory, settings)
+        cdef Py_ssize_t n = self.n
+        self.sweep, self.rows, self.scales, self.is_dense = sweep, sweep.rows, sweep.scales, True
+        self.qp = QuadraticProgram(n, self.rows.m, memory)
+        self.B, self.saved_B = memory.take(n * n), memory.take(n * n)
+        self.s, self.y, self.Bs = memory.take(n), memory.take(n), memory.take(n)
+        self.row_scales = memory.take(self.rows.m)
+
+    cdef void reset(self, double scale) noexcept nogil:
+        Direction.reset(self, scale)
+        self.price, self.is_elastic, self.first_variation = LOWEST_PRICE, False, 0
+
+    cdef void start_matrix(self, const Point* point) noexcept nogil:
+        cdef Py_ssize_t i
+        cdef double scale = self.scale if self.scaled else 0
+        self.reset_for_length(point, 1)
+        self.first_variation = 1 / self.scale
+        if scale >= self.scale * SHORTEST_FIRST_LENGTH:
+            self.scale = scale
+        elif not self.scales.natural:
+            self.scale *= FIRST_LENGTH
+        fill(self.n * self.n, 0, self.B)
+        for i in range(self.n):
+            self.B[i * self.n + i] = 1 / self.diagonal(i)
+
+    cdef void apply(self, const Point* point, double* d) noexcept nogil:
+        """It also sets the point's multipliers. If it fails, d is 0."""
+        cdef Py_ssize_t i
+        cdef double multiplier
+        if not self.first_variation:
+            self.start_matrix(point)
+        self.variation = self.scales.variation(point.x, point.g)
+        self.scale_rows(point)
+        while True:
+            self.is_solved = self.solve(point, point.rows, point.g, 1, d)
+            self.assess_step(point, d)
+            if not self.is_elastic or self.progress > SUFFICIENT_PROGRESS:
+                break
+            if self.price >= HIGHEST_PRICE:
+                break
+            self.price *= 100
+        self.gain = self.curvature(d) / 2 if self.is_solved else INFINITY
+        for i in range(self.rows.m):
+            self.rows.multipliers(point)[i] = self.qp.limits[self.n + i].multiplier * self.is_solved
+            multiplier = fabs(self.rows.multipliers(point)[i])
+            # A row that no price enforces has no multiplier. Being feasible is all it can do.
+            if self.price < HIGHEST_PRICE or multiplier < self.price_of(i):
+                self.gain += multiplier * self.rows.gap(point, i)
+        for i in range(self.n):
+            self.gain += fabs(self.qp.limits[i].multiplier * d[i])
+
+    cdef void scale_rows(self, const Point* point) noexcept nogil:
+        """While steps are elastic, the scales hold still, or the rows would take turns to yield."""
+        cdef Py_ssize_t i
+        cdef double scale
+        for i in range(self.rows.m):
+            scale = self.rows.variation(point, i) + self.rows.excess(i, point.rows[i]) or 1
+            if not (self.is_elastic and 1e-3 < scale / self.row_scales[i] < 10):
+                self.row_scales[i] = scale
+
+    cdef inline double price_of(self, Py_ssize_t i) noexcept nogil:
+        if self.rows.is_kept[i]:
+            return INFINITY
+        return self.price * max(self.variation, self.first_variation) / self.row_scales[i]
+
+    cdef bint solve(
+        self, const Point* point, const double* c, const double* g, double leniency, double* d
+    ) noexcept nogil:
+        """The step for rows that have the values c at the point, and for this gradient.
+
+        It aims just inside each inequality, so that rounding leaves the result feasible. With a
+        leniency of 1, it ignores a violation that is no more than the row's noise.
+        """
+        cdef Py_ssize_t i, n = self.n
+        cdef double size, noise, margin, lower, upper, accuracy = self.sweep.accuracy()
+        cdef Limit* limit
+        for i in range(n):
+            size = self.scales.size(i, point.x[i])
+            lower = min(self.box.room(i, point.x[i], -1), LONGEST_STEP * size)
+            upper = min(self.box.room(i, point.x[i], 1), LONGEST_STEP * size)
+            self.qp.bound(i, -lower, upper, size)
+        for i in range(self.rows.m):
+            noise, limit = self.rows.noise(point, i), &self.qp.limits[n + i]
+            lower, upper = self.rows.lower[i] - c[i], self.rows.upper[i] - c[i]
+            margin = 2 * noise + (1 - leniency) * 0.01 * self.rows.excess(i, c[i])
+            margin = min(margin, (upper - lower) / 4)
+            limit[0] = make_limit(
+                self.rows.gradient(point, i), lower + margin, upper - margin, self.price_of(i),
+                self.row_scales[i],
+            )
+            limit.tolerance = 8 * leniency * noise
+            if self.rows.is_differenced[i]:
+                limit.accuracy = accuracy * self.rows.variation(point, i) / limit.scale
+        cdef bint solved = self.qp.solve(self.B, g, self.weak_force())
+        for i in range(n):
+            d[i] = self.qp.d[i] if solved else 0
+        return solved
+
+    cdef inline double weak_force(self) noexcept nogil:
+        return WEAK_SHARE * max(self.variation, self.first_variation * 1e-3)
+
+    cdef void assess_step(self, const Point* point, const double* d) noexcept nogil:
+        cdef Py_ssize_t i
+        cdef const Limit* limit
+        cdef double before = 0, after = 0
+        self.is_elastic = False
+        for i in range(self.rows.m):
+            limit = &self.qp.limits[self.n + i]
+            self.is_elastic |= self.is_solved and fabs(limit.multiplier) == limit.price
+            before += self.rows.excess(i, point.rows[i]) / limit.scale
+            after += self.rows.linearised_excess(point, i, d) / limit.scale
+        self.progress = 1 - after / before if before > 0 else -1 if after > 0 else 1
+
+    cdef double curvature(self, const double* s) noexcept nogil:
+        """s'Bs. It leaves B s in `Bs`."""
+        cdef Py_ssize_t i
+        fill(self.n, 0, self.Bs)
+        for i in range(self.n):
+            if s[i]:
+                add_multiple(self.n, s[i], self.B + i * self.n, self.Bs)
+        return dot(self.n, s, self.Bs)
+
+    cdef void update(self, const Point* old, const Point* new) noexcept nogil:
+        """All of B shrinks where a step finds less curvature than it has (Oren and Luenberger).
+
+        The update alone corrects one direction at a time, and is slow to lower a curvature.
+        """
+        cdef double sy = self.difference(old, new), ratio = sy / self.curvature(self.s)
+        if self.is_initial:
+            ratio = ratio if 0 < ratio < INFINITY else 0.1
+        else:
+            ratio = clip(ratio, 0.5, 1) if isfinite(ratio) else 1
+        if ratio != 1:
+            multiply(self.n * self.n, ratio, self.B, self.B)
+        self.learn(DAMPING)
+
+    cdef double difference(self, const Point* old, const Point* new) noexcept nogil:
+        """Set s, and y as the change in L's gradient at the old multipliers. Return s'y."""
+        cdef const double* multipliers = self.rows.multipliers(old)
+        self.rows.lagrangian_gradient(new, multipliers, self.y)
+        self.rows.lagrangian_gradient(old, multipliers, self.s)
+        subtract(self.n, self.y, self.s, self.y)
+        subtract(self.n, new.x, old.x, self.s)
+        return dot(self.n, self.s, self.y)
+
+    cdef void learn(self, double least_share) noexcept nogil:
+        """The BFGS update for s and y. y is moved towards B s until s'y is this share of s'Bs."""
+        cdef Py_ssize_t i, n = self.n
+        cdef double sBs = self.curvature(self.s), sy = dot(n, self.s, self.y), share
+        if not (0 < sBs < INFINITY and isfinite(sy)):
+            return
+        if sy < least_share * sBs:
+            share = (1 - least_share) * sBs / (sBs - sy)
+            multiply(n, share, self.y, self.y)
+            add_multiple(n, 1 - share, self.Bs, self.y)
+            sy = least_share * sBs
+        multiply(n, 1 / sqrt(sy), self.y, self.y)
+        multiply(n, 1 / sqrt(sBs), self.Bs, self.Bs)
+        for i in range(n):
+            add_rank_two(n, self.y[i], self.y, self.Bs[i], self.Bs, self.B + i * n)
+        self.is_initial = False
+
+    cdef void save(self) noexcept nogil:
+        self.saved_variation = 0 if self.is_initial else self.first_variation
+        if self.saved_variation:
+            copy(self.n * self.n, self.B, self.saved_B)
+
+    cdef void restore(self) noexcept nogil:
+        if self.saved_variation:
+            copy(self.n * self.n, self.saved_B, self.B)
+            self.is_initial, self.first_variation = False, self.saved_variation
+
+    cdef object export(self, bint up_to_date):
+        return self.covariance if self.is_measured else None
+
+
+cdef kernel add_rank_two(
+    Py_ssize_t n, double a, const double* u, double b, const double* v, double* row
+) noexcept nogil:
+    """row += a u - b v."""
+    cdef Py_ssize_t i
+    for i in range(n):
+        row[i] += a * u[i] - b * v[i]

@@ -1,0 +1,121 @@
+"""Under constraints: how far each variable must move to change f or a row by its own size.
+
+These lengths give units to the variables that start at 0, or near it by chance.
+"""
+
+# uses: memory, point, box, scales, rows, batch, evaluator, row_probes
+
+cimport cython
+from libc.math cimport INFINITY, fabs, isnan, sqrt
+
+from scipy_nmls._core.base.vectors cimport clip, copy, fill
+
+# A variable is small by chance if it must move this many times its size to matter.
+cdef double WEAK_RESPONSE = 1e3
+cdef int MOST_RESPONSE_PROBES = 12
+# Rounds in which a unit passes from one variable to another that shares a row with it.
+cdef int MOST_HANDOVERS = 50
+
+
+@cython.final
+cdef class Responses:
+    cdef Py_ssize_t n
+    cdef Rows rows
+    cdef Scales scales
+    cdef Box box
+    cdef double* lengths  # infinite for a variable that nothing responds to
+    cdef double* sizes  # 0 where it is unknown
+    cdef double* trials  # the lengths being probed, or 0
+    cdef double* changes  # the size of each function
+    cdef AxisProbes axis_points
+    cdef RowProbes probes
+
+    def __init__(self, Rows rows, Workspace memory):
+        self.n, self.rows, self.scales, self.box = rows.n, rows, rows.scales, rows.scales.box
+        self.lengths, self.sizes = memory.take(self.n), memory.take(self.n)
+        self.trials, self.axis_points = memory.take(self.n), AxisProbes(memory, self.n)
+        self.changes = rows.take_table(memory)
+        self.probes = RowProbes(self.axis_points, rows, memory)
+
+    cdef void read_slopes(self, const Point* point) noexcept nogil:
+        cdef Py_ssize_t i
+        cdef double value
+        copy(self.n, point.x, self.sizes)
+        fill(self.n, INFINITY, self.lengths)
+        for _ in range(MOST_HANDOVERS):
+            for i in range(OBJECTIVE, self.rows.m):
+                value = point.f if i == OBJECTIVE else self.rows.distance(i, point.rows[i])
+                self.changes[i] = self.scales.note_responses(
+                    self.sizes, value, self.rows.gradient(point, i), self.lengths
+                )
+            if not self.hand_over():
+                break
+
+    cdef bint hand_over(self) noexcept nogil:
+        """Take the new lengths as sizes. Return whether they may help a variable that has none."""
+        cdef Py_ssize_t j
+        cdef bint any_new = False, any_unknown = False
+        for j in range(self.n):
+            if self.sizes[j] == 0 and self.lengths[j] < INFINITY:
+                self.sizes[j], any_new = self.lengths[j], True
+            any_unknown |= self.sizes[j] == 0
+        return any_new and any_unknown
+
+    cdef int measure(self, Evaluator evaluator, const Point* point) except -1 nogil:
+        """Probe the variables whose slopes may be small by chance, or be errors of differences."""
+        cdef Py_ssize_t j
+        cdef double* positions = self.axis_points.positions
+        cdef double x
+        cdef bint any_pending = False
+        for j in range(self.n):
+            self.trials[j] = self.scales.units[j] * self.is_doubtful(j, point.x[j], evaluator)
+            any_pending |= self.trials[j] > 0
+        self.axis_points.centre_on(point.x)
+        for _ in range(MOST_RESPONSE_PROBES):
+            if not any_pending:
+                break
+            for j in range(self.n):
+                x = positions[2 * j + 1] = point.x[j]
+                positions[2 * j] = self.box.project(j, x + self.box.inwards(j, x, self.trials[j]))
+            evaluator.evaluate_tolerantly(self.probes)
+            any_pending = False
+            for j in range(self.n):
+                if self.trials[j]:
+                    any_pending |= self.adjust(j, point.x[j], self.effect(point, j))
+        return 0
+
+    cdef bint is_doubtful(self, Py_ssize_t j, double x, Evaluator evaluator) noexcept nogil:
+        if self.box.is_fixed(j):
+            return False
+        if x != 0:
+            return self.lengths[j] > WEAK_RESPONSE * fabs(x)
+        if evaluator.is_exact:
+            return NATURAL_FOR_SQP < self.lengths[j] < INFINITY
+        return not 1 / NATURAL_FOR_SQP <= self.lengths[j] <= NATURAL_FOR_SQP
+
+    cdef double effect(self, const Point* point, Py_ssize_t j) noexcept nogil:
+        """The largest change that variable j's probe made, as a share of the function's size."""
+        cdef Py_ssize_t i
+        cdef double change, largest = 0
+        if isnan(self.probes.values[2 * j]):
+            return INFINITY
+        for i in range(OBJECTIVE, self.rows.m):
+            if 0 <= i < self.rows.linear_count:
+                change = self.rows.gradient(point, i)[j] * self.trials[j]
+            else:
+                change = self.probes.value(2 * j, i) - self.rows.value(point, i)
+            if self.changes[i]:
+                largest = max(largest, fabs(change) / self.changes[i])
+        return largest
+
+    cdef bint adjust(self, Py_ssize_t j, double x, double effect) noexcept nogil:
+        """The root is right at once for a parabola. Return whether to probe again."""
+        cdef double trial = self.trials[j], shortest = fabs(x), longest = self.box.width(j)
+        self.trials[j] = clip(trial * clip(1 / sqrt(effect), 1e-3, 1e3), shortest, longest)
+        if effect >= 0.01:
+            self.sizes[j] = self.lengths[j] = self.trials[j]
+        elif self.sizes[j] > shortest:  # until something responds, the slope is not believed
+            self.sizes[j], self.lengths[j] = shortest, INFINITY
+        if 0.01 <= effect <= 100 or self.trials[j] == trial:
+            self.trials[j] = 0
+        return self.trials[j] > 0

@@ -1,0 +1,301 @@
+"""The descent under constraints: sequential quadratic programming, with a merit function."""
+
+# uses: point, ending, rows, responses, sweep, lagrangian, merit, convergence, trace, run, wolfe
+# uses: backtracking, model, descent
+
+cimport cython
+from libc.math cimport INFINITY, NAN, fabs, isnan, sqrt
+
+from scipy_nmls._core.base.vectors cimport clip, copy, fill, scrambled
+
+# Steps without progress after which the descent looks for the cause.
+cdef int SQP_PATIENCE = 4
+# A line search that needs this many casts doubt on the gradients.
+cdef int DOUBTFUL_BACKTRACKS = 5
+# A step that would remove less than this share of the violation is at a local minimum of it.
+cdef double LEAST_PROGRESS = 1e-6
+# The length of a jump away from such a point, as a share of the variables' sizes.
+cdef double JUMP_LENGTH = 0.3
+cdef int MOST_JUMPS = 2
+cdef int MOST_RESTARTS = 5
+# Newton steps that may follow convergence, to remove the last of the violation.
+cdef int MOST_CORRECTIONS = 4
+
+
+@cython.final
+cdef class SQP(Descent):
+    """It refines its differences, and jumps when it is stuck, unless it is one of many descents."""
+
+    cdef MeritIterates merits
+    cdef LagrangianBFGS direction
+    cdef Sweep sweep
+    cdef Rows rows
+    cdef const Point* current
+    cdef Point target  # of a jump
+    cdef double* zeros
+    cdef int jumps, restarts
+    cdef double offset  # of the merit, as `Pace` last heard of it
+
+    def __init__(
+        self, Run run, Model model, bint lazy_gradients=False, bint refines_differences=True
+    ):
+        Descent.__init__(self, run, model, lazy_gradients, refines_differences)
+        self.merits, self.direction, self.sweep = run.iterates, run.direction, run.evaluator
+        self.rows, self.current = self.sweep.rows, &run.iterates.current
+        self.target, self.zeros = take_point(run.memory, run.n), run.memory.take(run.n)
+        fill(run.n, 0, self.zeros)
+
+    cdef int converge(self, Phase phase) except -1 nogil:
+        self.start(phase)
+        while not self.is_finished() and self.iterate():
+            pass
+        if self.is_nearly_feasible() and self.run.best.point.violation:
+            self.merits.count_as_feasible(False)
+            self.run.best.replace(self.current)
+        if self.current.converged and not self.run.convergence.confirms:
+            return self.conclude()
+        return self.conclude() if self.is_settled(LAST_RESORT) else 0
+
+    cdef void start(self, Phase phase) noexcept nogil:
+        self.phase, self.has_direction = phase, False
+        self.jumps = self.restarts = 0
+        self.offset = 0
+        self.merits.forget_offset()
+        self.start_counting()
+
+    cdef void start_counting(self) noexcept nogil:
+        self.has_direction = False
+        self.stalled_steps, self.lowest_gnorm = 0, INFINITY
+        self.lowest_f = self.merits.merit(self.current)
+
+    cdef bint is_finished(self) except -1 nogil:
+        if not self.run.convergence.confirms:
+            return self.current.converged
+        return self.is_settled(self.slack if self.run.budget.has_iteration() else LAST_RESORT)
+
+    cdef bint is_settled(self, double slack) noexcept nogil:
+        """Whether the point is feasible, and the quadratic program sees nothing to gain."""
+        cdef double gain = self.predicted_decrease() / 2
+        gain = max(gain - 16 * self.rows.penalty_noise(self.current), 0)
+        if not self.is_nearly_feasible():
+            return False
+        # Where rows bind, f may be 0 at x0 and at the minimum, but its gradient still has a scale.
+        if gain <= slack * 1e-14 * self.direction.variation:
+            if self.run.scales.relative_length(self.current.x, self.iterates.d) <= slack * 1e-6:
+                return True
+        return self.run.convergence.is_negligible(self.current, gain, self.iterates.d, slack)
+
+    cdef bint is_nearly_feasible(self) noexcept nogil:
+        return self.current.violation <= self.rows.catol
+
+    cdef double predicted_decrease(self) noexcept nogil:
+        self.next_direction()
+        return 2 * self.direction.gain
+
+    cdef bint has_gone_far_enough(self, double decrease, double f_best) noexcept nogil:
+        cdef double remaining = self.predicted_decrease(), f = self.current.f
+        if self.is_settled(CONFIRMING * CONFIRMING) and not self.current.violation:
+            return True
+        cdef double length = self.run.scales.relative_length(self.current.x, self.iterates.d)
+        # Only a short step shows that the quadratic model can be trusted.
+        return length < 0.02 and 30 * remaining < f - f_best
+
+    cdef bint iterate(self) except -1 nogil:
+        cdef Step step
+        self.next_direction()
+        self.run.pace.shift(self.offset - self.merits.offset)
+        self.offset = self.merits.offset
+        if self.run.pace.ends_work(self.current.f + self.merits.penalty(self.current)):
+            return False
+        self.run.budget.require_iteration()
+        if self.is_stuck() or not (self.iterates.has_descent_direction() and self.search(&step)):
+            return self.recover()
+        self.has_direction = False
+        self.run.accept_step(step)
+        if self.has_diverged():
+            stop(UNBOUNDED)
+        if step.backtracks >= DOUBTFUL_BACKTRACKS and self.refine_gradient():
+            self.start_counting()
+        return self.is_making_progress(WOLFE_MET) or self.recover()
+
+    cdef bint search(self, Step* step) except -1 nogil:
+        """Backtrack from a step of 1. Return whether the trial is a point to accept."""
+        cdef double merit = self.merits.merit(self.current), length = 1, threshold, rise, share
+        cdef double noise = 4 * self.sweep.lagrangian_noise(self.current)
+        cdef int backtracks
+        for backtracks in range(MOST_BACKTRACKS):
+            if not self.iterates.try_step(length, False, False):
+                break
+            if backtracks == 0:
+                self.merits.favour_feasibility()
+            threshold = merit + DECREASE * self.iterates.linear_change
+            rise = self.merits.merit(&self.iterates.trial) - merit
+            if merit + rise <= threshold + (noise if backtracks == 0 else 0):
+                if self.iterates.evaluate_trial_gradient():
+                    step[0] = Step(self.phase, length, 0, threshold, backtracks)
+                    return True
+            elif backtracks == 0 and self.merits.bend_path():
+                continue
+            share = rise / self.iterates.linear_change
+            length *= 0.25 if isnan(share) else clip(0.5 / (1 - share), 0.1, 0.5)
+            if -length * self.iterates.slope < noise:
+                break
+        return False
+
+    cdef bint is_making_progress(self, LineSearchStatus status) except -1 nogil:
+        cdef double merit = self.merits.merit(self.current)
+        cdef double rounding = 16 * self.sweep.lagrangian_noise(self.current)
+        self.stalled_steps += 1
+        # A sliver of the promised decrease is what an inaccurate gradient gives.
+        if merit < self.lowest_f - max(rounding, -1e-4 * self.iterates.slope):
+            self.lowest_gnorm, self.stalled_steps = self.current.gnorm, 0
+        elif self.current.gnorm < 0.9 * self.lowest_gnorm:
+            self.lowest_gnorm, self.stalled_steps = self.current.gnorm, 0
+        self.lowest_f = min(self.lowest_f, merit)
+        return self.stalled_steps < SQP_PATIENCE
+
+    cdef bint is_stuck(self) noexcept nogil:
+        """Whether the point is infeasible, and no step would make it much less so."""
+        return self.direction.is_elastic and not self.is_nearly_feasible() and (
+            self.direction.progress < LEAST_PROGRESS
+        )
+
+    cdef bint has_diverged(self) noexcept nogil:
+        cdef Py_ssize_t i
+        for i in range(self.run.n):
+            if fabs(self.current.x[i]) > 1e30 * self.run.scales.units[i]:
+                return True
+        return False
+
+    cdef bint recover(self) except -1 nogil:
+        """Try better gradients, then a new B, and then, if still infeasible, another point."""
+        if self.is_settled(CONFIRMING * CONFIRMING):
+            return False
+        cdef bint is_stuck = self.is_stuck()
+        if not is_stuck and self.refine_gradient():
+            pass
+        elif self.is_settled(LAST_RESORT):
+            return False
+        elif not self.direction.is_initial and self.restarts < MOST_RESTARTS:
+            self.restarts += 1
+            self.direction.reset(0)
+        elif self.restore_feasibility() or not self.jump_aside():
+            return False
+        self.start_counting()
+        return True
+
+    cdef bint restore_feasibility(self) except -1 nogil:
+        """Newton's steps on the rows alone, since a rough f may bar the way. Return if they did."""
+        cdef double violation = INFINITY
+        while not self.is_nearly_feasible():
+            if not self.current.violation < 0.7 * violation or self.direction.is_elastic:
+                return False
+            violation = self.current.violation
+            if not (self.aim_at_rows() and self.jump(self.iterates.d, 1)):
+                return False
+        return True
+
+    cdef bint aim_at_rows(self) noexcept nogil:
+        """Make d the shortest step that meets the linearised rows."""
+        self.has_direction = False
+        return self.direction.solve(self.current, self.current.rows, self.zeros, 0, self.iterates.d)
+
+    cdef bint jump_aside(self) except -1 nogil:
+        """The violation is often stationary only by a symmetry of the start."""
+        cdef Py_ssize_t i
+        cdef double* d = self.iterates.d
+        cdef double size, length
+        while self.refines_differences and self.jumps < MOST_JUMPS:
+            self.jumps += 1
+            self.sweep.responses.read_slopes(self.current)
+            for i in range(self.run.n):
+                # Where a row is quadratic in a variable, this mean is the length that matters.
+                size = self.run.scales.size(i, self.current.x[i])
+                if self.sweep.responses.lengths[i] < INFINITY:
+                    length = sqrt(size * self.sweep.responses.lengths[i])
+                    self.run.scales.widen(i, min(length, WEAK_RESPONSE * size))
+                d[i] = scrambled(i, self.jumps) * self.run.scales.size(i, self.current.x[i])
+                d[i] = self.run.box.inwards(i, self.current.x[i], JUMP_LENGTH * self.jumps * d[i])
+            if self.jump(d, 1):
+                self.direction.reset(0)
+                self.restarts = 0
+                return True
+        return False
+
+    cdef bint jump(self, const double* d, double length) except -1 nogil:
+        """Make x + length d the next iterate, whatever its merit, unless it is not finite."""
+        cdef Py_ssize_t i
+        cdef double* sizes = self.target.g
+        self.run.budget.require_iteration()
+        self.has_direction = False
+        for i in range(self.run.n):
+            sizes[i] = self.run.scales.size(i, self.current.x[i])
+            self.target.x[i] = self.current.x[i] + length * d[i]
+        self.sweep.enclosure.confine(self.target.x, sizes, False)
+        self.sweep.value(&self.target, False)
+        if isnan(self.target.f) or not self.iterates.try_point(&self.target):
+            return False
+        self.run.end_iteration(Step(self.phase, NAN, NAN, NAN, 0), False)
+        return True
+
+    cdef int conclude(self) except -1 nogil:
+        """At a minimum. It takes the place of any iterate that was lower only by its violation."""
+        cdef Point* point = &self.iterates.current
+        self.next_direction()
+        self.merits.count_as_feasible(True)
+        if not self.run.convergence.confirms:
+            self.remove_violation()
+        if not self.run.best.point.confirmed and self.ties_with_best():
+            self.run.best.replace(point)
+        return 0
+
+    cdef bint ties_with_best(self) noexcept nogil:
+        cdef double slack = self.allowed_gain() + 1e-12 * self.run.scales.decrease(self.current.f)
+        return not self.run.best.is_clearly_below(self.current.f - slack)
+
+    cdef double allowed_gain(self) noexcept nogil:
+        """How much lower f may be at a point that violates the rows as far as is allowed."""
+        cdef Py_ssize_t i
+        cdef const double* multipliers = self.rows.multipliers(self.current)
+        cdef double total = 0
+        for i in range(self.rows.m):
+            total += fabs(multipliers[i]) * self.rows.allowance(self.current, i)
+        return total
+
+    cdef int remove_violation(self) except -1 nogil:
+        """Meet the inequalities exactly, as some callers demand, and the equalities within catol.
+
+        The steps are far shorter than those of differences, so estimated gradients still hold.
+        """
+        cdef Point* point = &self.iterates.current
+        cdef Point* trial = &self.target
+        for _ in range(MOST_CORRECTIONS):
+            if not self.shortfall(point) or not self.aim_at_rows():
+                break
+            copy_point(self.run.n, point, trial)
+            self.run.box.place(point.x, 1, self.iterates.d, trial)
+            self.sweep.value(trial, False)
+            if not (trial.f == trial.f and self.shortfall(trial) < self.shortfall(point)):
+                break
+            if self.sweep.is_exact and not self.sweep.gradient(trial):
+                break
+            copy(self.rows.m, self.rows.multipliers(point), self.rows.multipliers(trial))
+            trial.violation, trial.has_gradient = 0, True
+            self.iterates.move_to(trial)
+        return 0
+
+    cdef double shortfall(self, const Point* point) noexcept nogil:
+        cdef Py_ssize_t i
+        cdef double excess, largest = 0
+        for i in range(self.rows.m):
+            excess = self.rows.excess(i, point.rows[i])
+            if self.rows.lower[i] < self.rows.upper[i] or excess > self.rows.catol:
+                largest = max(largest, excess)
+        return largest
+
+
+cdef Descent make_descent(
+    Run run, Model model, bint lazy_gradients=False, bint refines_differences=True
+):
+    kind = SQP if run.is_constrained else Descent
+    return kind(run, model, lazy_gradients, refines_differences)

@@ -1,0 +1,82 @@
+"""The constraints of one run as a single list of rows, and the way back to the user's terms."""
+
+import math
+
+import numpy as np
+
+from scipy_nmls._core.arrays import Array
+from scipy_nmls._core.extension import enclose
+from scipy_nmls._core.interface import BoxBounds, Constraint, Layout, LinearRows
+from scipy_nmls._core.returned import as_rows
+from scipy_nmls._inputs.constraints import check_size, limits_of
+
+
+def lay_out(constraints: list[Constraint], x0: Array, box: BoxBounds | None) -> Layout:
+    """Move x0 to where the functions may be called, and call each constraint to count its rows."""
+    n = len(x0)
+    lower: list[float] = []
+    upper: list[float] = []
+    spans = [range(0)] * len(constraints)
+
+    def append(k: int, rows: int) -> None:
+        spans[k] = range(len(lower), len(lower) + rows)
+        check_size(spans[k].stop, n)
+        low, high = limits_of(constraints[k], rows)
+        lower.extend(low)
+        upper.extend(high)
+
+    matrices: list[Array] = []
+    kept: list[bool] = []
+    for k, constraint in enumerate(constraints):
+        if constraint.matrix is not None:
+            append(k, len(constraint.matrix))
+            matrices.append(constraint.matrix)
+            kept += constraint.kept
+    matrix = np.concatenate(matrices) if matrices else np.empty((0, n))
+    hard = [i for i, keep in enumerate(kept) if keep and lower[i] < upper[i]]
+    enclosure = None
+    if hard:
+        enclosure = LinearRows(matrix[hard], np.take(lower, hard), np.take(upper, hard))
+    if not enclose(x0, box, enclosure):
+        names = ", ".join(constraint.name for constraint in constraints if any(constraint.kept))
+        raise ValueError(
+            f"No point within the bounds meets all rows with `keep_feasible`, in {names}."
+        )
+
+    at_start: list[float] = []
+    for k, constraint in enumerate(constraints):
+        if constraint.matrix is None:
+            returned = constraint.fun(x0.copy(), *constraint.args)
+            values = [returned] if isinstance(returned, float) else as_rows(returned, constraint)
+            append(k, len(values))
+            at_start.extend(values)
+    return Layout(constraints, spans, lower, upper, matrix, hard, enclosure, at_start)
+
+
+def name_row(layout: Layout, row: int) -> str:
+    k, span = next((k, span) for k, span in enumerate(layout.spans) if row in span)
+    name = layout.constraints[k].name
+    return name if len(span) == 1 else f"row {row - span.start} of {name}"
+
+
+def in_slsqp_order(layout: Layout, multipliers: list[float]) -> Array:
+    """One for each equality, and then one that is not negative for each limit of an inequality.
+
+    SLSQP moves the inequalities of a constraint that also has equalities to the very end.
+    """
+    equalities: list[float] = []
+    inequalities: list[float] = []
+    moved: list[float] = []
+    lower, upper = layout.lower, layout.upper
+    for span in layout.spans:
+        count, at_lower, at_upper = len(equalities), [], []
+        for i in span:
+            if lower[i] == upper[i]:
+                equalities.append(multipliers[i])
+                continue
+            if lower[i] > -math.inf:
+                at_lower.append(max(0.0, multipliers[i]))
+            if upper[i] < math.inf:
+                at_upper.append(max(0.0, -multipliers[i]))
+        (moved if len(equalities) > count else inequalities).extend(at_lower + at_upper)
+    return np.array(equalities + inequalities + moved)
