@@ -63,8 +63,10 @@ hess, hessp : optional
     Ignored.
 bounds : sequence of (lower, upper) or `scipy.optimize.Bounds`, optional
     No point outside them is evaluated. None leaves a side open.
-constraints : optional
-    Must be empty.
+constraints : dict, LinearConstraint, NonlinearConstraint or an iterable of them, optional
+    As for SciPy's SLSQP. The steps are then those of sequential quadratic programming, and
+    the method's rule applies to an l1 merit function. It takes up to 2000 variables, and is
+    not available in paper mode.
 callback : callable, optional
     ``callback(x)`` or ``callback(intermediate_result)``, called at every iterate, uphill
     ones too. It may raise `StopIteration` to end the run.
@@ -97,6 +99,8 @@ norm : float, default inf
 xrtol, ftol : float, default 0
     If positive, a point has also converged when the step to it changed `x` or the value
     by at most this relative amount, as in SciPy's BFGS and L-BFGS-B.
+catol : float, default 1e-8
+    The largest violation of a constraint that counts as feasible.
 maxiter, maxfev, maxfun, maxtime : float, optional
     Limits on iterations, calls of `fun` (under either name) and seconds, over all phases.
     `maxfev` is exact and counts difference steps. If none is given, the limit is
@@ -131,10 +135,16 @@ OptimizeResult
     a local minimum, by the test that `confirm` selects. `confirmed` says that it passed the
     check of `confirm`, and that `hess_inv`, if it is a matrix, was measured there. `status`
     is 0 for success, 1 for a limit, 2 if no further progress was possible, 3 for a non-finite
-    start and 99 for a callback's stop. `message` names the cause and what to try. The counts
-    are `nit`, `nfev`, `njev`, and `nfail` for forgiven errors. Global mode adds up to ten
-    distinct minima as `xl` and `funl`, beginning with `x`. A search that ends among its
-    probes may return one of them as `x`, and `jac` is then NaN.
+    start, 5 if `x` is not feasible and 99 for a callback's stop. `message` names the cause and
+    what to try. The counts are `nit`, `nfev`, `njev`, and `nfail` for forgiven errors.
+
+    Global mode adds up to ten distinct minima as `xl` and `funl`, beginning with `x`. A search
+    that ends among its probes may return one of them as `x`, and `jac` is then NaN.
+
+    With `constraints`, a feasible point ranks before any other, and `success` says that `x` is
+    a feasible KKT point. `maxcv` is its largest violation, and `multipliers` are in SLSQP's
+    order and sign. `hess_inv` is that of the Lagrangian along the binding constraints, or None
+    unless `confirmed`.
 
 Notes
 -----
