@@ -97,12 +97,13 @@ ENDINGS = {
     ),
     Ending.INFEASIBLE: (
         5,
-        f"{_INFEASIBLE} The constraints may contradict each other. If they do not, try another "
-        'start, or mode="global" with `bounds`.',
+        f"{_INFEASIBLE} The constraints may contradict each other, or the `jac` of one be wrong. "
+        'If not, try another start, or mode="global" with `bounds`.',
     ),
     Ending.INFEASIBLE_AT_LIMIT: (
         5,
-        f"{_INFEASIBLE} The run reached `maxiter`, `maxfev` or `maxtime`; raise that limit.",
+        f"{_INFEASIBLE} The run used up `maxiter`, `maxfev` or `maxtime`. Unless the constraints "
+        "contradict each other, raise that limit.",
     ),
     Ending.BELOW_ROUNDING: (
         5,

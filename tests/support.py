@@ -22,10 +22,17 @@ each_quasi_newton = pytest.mark.parametrize("direction", ["bfgs", "lbfgs"])
 
 def solve(fun, x0, jac=None, rule="ModMetropolis", bounds=None, callback=None, args=(), **options):
     """A call of scipy.optimize.minimize, seeded."""
-    method = getattr(scipy_nmls, rule)
-    return minimize(
-        fun, x0, args, method, jac, bounds=bounds, callback=callback, options={"rng": 0} | options
-    )
+    keywords = {"bounds": bounds, "constraints": options.pop("constraints", ())}
+    keywords |= {"callback": callback, "options": {"rng": 0} | options}
+    return minimize(fun, x0, args, getattr(scipy_nmls, rule), jac, **keywords)
+
+
+def at_least_0(fun, jac=None):
+    return {"type": "ineq", "fun": fun, "jac": jac}
+
+
+def equal_to_0(fun, jac=None):
+    return {"type": "eq", "fun": fun, "jac": jac}
 
 
 def bowl(x):

@@ -6,9 +6,12 @@ import scipy
 from scipy import optimize
 from support import ripples, ripples_jac
 
-from scipy_nmls import ModMetropolis
+from scipy_nmls import ModMetropolis, Monotone
 
 BOX = [(-6, 6)] * 2
+takes_a_polish = pytest.mark.skipif(
+    np.lib.NumpyVersion(scipy.__version__) < "1.17.0", reason="polish takes a callable from 1.17"
+)
 
 
 def test_basinhopping():
@@ -26,14 +29,43 @@ def test_dual_annealing():
     assert calls
 
 
-@pytest.mark.skipif(
-    np.lib.NumpyVersion(scipy.__version__) < "1.17.0", reason="polish takes a callable from 1.17"
-)
+@takes_a_polish
 def test_differential_evolution():
     def lowest(polish):
         return optimize.differential_evolution(ripples, BOX, maxiter=20, polish=polish, rng=0).fun
 
     assert lowest(ModMetropolis) < 1e-10 < lowest(False)
+
+
+# The lowest point of `ripples` with x[0] + x[1] >= 2.2 is symmetric, and on that line.
+ABOVE_A_LINE = optimize.LinearConstraint([1, 1], 2.2, np.inf)
+
+
+def test_basinhopping_with_constraints():
+    local = {"method": Monotone, "constraints": ABOVE_A_LINE}
+    result = optimize.basinhopping(
+        ripples, [4, -3], 60, stepsize=1.5, minimizer_kwargs=local, seed=0
+    )
+    assert result.minimization_failures == 0
+    np.testing.assert_allclose(result.x, [1.1, 1.1], rtol=1e-5)
+
+
+@takes_a_polish
+@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize(
+    "constraints",
+    [
+        ABOVE_A_LINE,
+        optimize.NonlinearConstraint(np.prod, 1.21, 9),
+        optimize.Bounds([1.1, 1.1], [5, 5]),
+    ],
+)
+def test_differential_evolution_finds_the_polish_exactly_feasible(constraints, seed):
+    result = optimize.differential_evolution(
+        lambda x: np.cosh(x - 1).sum(), BOX, constraints=constraints, polish=Monotone, rng=seed
+    )
+    assert (result.success, result.maxcv) == (True, 0)
+    np.testing.assert_allclose(result.x, [1.1, 1.1], rtol=1e-5)
 
 
 @pytest.mark.filterwarnings("error::UserWarning")

@@ -1,7 +1,8 @@
-"""Random options, bounds and misbehaving objectives: a valid result or a clear error."""
+"""Random options, limits and misbehaving functions: a valid result or a clear error."""
 
 import numpy as np
 import pytest
+from scipy.optimize import LinearConstraint, NonlinearConstraint
 from support import RULES, Recorded, each_mode, ripples, ripples_jac, solve
 
 CHOICES = {
@@ -41,6 +42,16 @@ OBJECTIVES = [
     (lambda x: -np.exp(x).sum(), lambda x: -np.exp(x)),
     (lambda x: 0, np.zeros_like),
 ]
+ROWS = [
+    (lambda x: x @ x, lambda x: 2 * x),
+    (lambda x: x @ x, lambda x: -x),
+    (np.sin, lambda x: np.diag(np.cos(x))),
+    (lambda x: np.sqrt(x[0]), lambda x: np.eye(len(x))[0] / (2 * np.sqrt(x[0]))),
+    (lambda x: 1e300 * x.sum(), lambda x: np.full(len(x), 1e300)),
+    (lambda x: np.abs(x).max(), np.sign),
+    (lambda x: np.floor(x[-1]), np.zeros_like),
+    (lambda x: 0.0, np.zeros_like),
+]
 
 
 @each_mode
@@ -52,7 +63,28 @@ def test_random_calls(mode, seed):
         check_one_call(mode, rng)
 
 
-def check_one_call(mode, rng):
+@pytest.mark.parametrize("mode", ["escape", "global"])
+@pytest.mark.filterwarnings("ignore::RuntimeWarning", "ignore::scipy.optimize.OptimizeWarning")
+@pytest.mark.parametrize("seed", range(10))
+def test_random_calls_with_constraints(mode, seed):
+    rng = np.random.default_rng(seed)
+    for _ in range(60):
+        check_one_call(mode, rng, constrained=True)
+
+
+def random_constraint(n, rng):
+    """One of SciPy's objects, and its violation as a function of x."""
+    lower, upper = LIMITS[rng.integers(len(LIMITS))]
+    if rng.random() < 0.4:
+        A = rng.integers(-1, 2, (rng.integers(1, 4), n)) * 10.0 ** rng.choice([0, 0, -9, 9])
+        constraint, values = LinearConstraint(A, lower, upper), A.dot
+    else:
+        values, jac = ROWS[rng.integers(len(ROWS))]
+        constraint = NonlinearConstraint(values, lower, upper, [jac, "2-point"][rng.integers(2)])
+    return constraint, lambda x: np.max(abs(values(x) - np.clip(values(x), lower, upper)))
+
+
+def check_one_call(mode, rng, constrained=False):
     def pick(choices):
         return choices[rng.integers(len(choices))]
 
@@ -63,6 +95,8 @@ def check_one_call(mode, rng):
     limits = pick([limits, np.array([LIMITS[0]] * n)])
     function, jac = pick(OBJECTIVES)
     fun, x0 = Recorded(function), rng.normal(size=n) * pick([0, 1, 1, 3, 1e9, 1e307])
+    rows = [random_constraint(n, rng) for _ in range(constrained and pick([1, 2, 4]))]
+    options["constraints"] = [constraint for constraint, _ in rows]
     try:
         result = solve(fun, x0, pick([jac, None]), pick(RULES), limits, mode=mode, **options)
     except ZeroDivisionError:
@@ -75,9 +109,15 @@ def check_one_call(mode, rng):
     assert np.all((limits[:, 0] <= fun.points) & (fun.points <= limits[:, 1]))
     assert result.success == (result.status == 0)
     assert result.x.shape == result.jac.shape == (n,)
-    assert result.hess_inv.shape == (n, n)
     np.testing.assert_equal(result.fun, function(result.x))
-    assert not result.fun > function(fun.points[0])
+    if not constrained:
+        assert result.hess_inv.shape == (n, n)
+        assert not result.fun > function(fun.points[0])
+    elif result.status != 3:
+        assert (result.status == 5) == (result.maxcv > 1e-8) or "unbounded" in result.message
+        violation = max(violation(result.x) for _, violation in rows)
+        rounding = 1e-5 * n * abs(result.x).max()  # of the rows that are scaled by 1e9
+        assert violation == pytest.approx(result.maxcv, abs=rounding)
     if result.success:
         assert np.isfinite([result.fun, *result.x, *result.jac]).all()
     if "trace" in options:

@@ -62,6 +62,8 @@ def as_rows(returned: Any, constraint: Constraint, count: int | None = None) -> 
     if count is not None and isinstance(returned, complex) and returned.imag != 0:
         return np.full(count, np.nan)  # Python's power of a negative float: outside the domain
     values = as_reals(returned, f"The value of {name}")
+    if count is None and np.asarray(returned).dtype.kind == "b":
+        raise TypeError(f"{name} returned True or False. For a <= b, return the number b - a.")
     if values.size != max(values.shape, default=1) and values.size:
         raise ValueError(
             f"{name} must return a scalar or a vector; it returned shape {values.shape}."

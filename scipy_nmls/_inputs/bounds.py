@@ -13,9 +13,9 @@ from scipy_nmls._core.interface import BoxBounds
 def read_bounds(bounds: Any) -> tuple[Array, Array]:
     """The lower and upper bounds as given, each of one element or of one for each variable."""
     if isinstance(bounds, Bounds):
-        return _read_side(bounds.lb, -np.inf), _read_side(bounds.ub, np.inf)
+        return read_side(bounds.lb, -np.inf), read_side(bounds.ub, np.inf)
     if isinstance(bounds, np.ndarray) and bounds.shape[1:] == (2,):
-        return _read_side(bounds[:, 0], -np.inf), _read_side(bounds[:, 1], np.inf)
+        return read_side(bounds[:, 0], -np.inf), read_side(bounds[:, 1], np.inf)
     try:
         pairs = [(lower, upper) for lower, upper in bounds]
     except (TypeError, ValueError):
@@ -51,11 +51,12 @@ def as_box(bounds: Any, n: int) -> BoxBounds | None:
     return None if highest_lower == -np.inf and lowest_upper == np.inf else BoxBounds(lower, upper)
 
 
-def _read_side(side: Any, missing: float) -> Array:
+def read_side(side: Any, missing: float, name: str = "bounds") -> Array:
+    """One side of some limits, with `missing` in place of None."""
     side = np.ravel(side)
     if side.dtype.kind == "O":
         side = [_read_limit(limit, missing) for limit in side]
-    return as_reals(side, "bounds")
+    return as_reals(side, name)
 
 
 def _read_limit(limit: Any, missing: float) -> float:

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, OptimizeWarning
 
-from scipy_nmls._core.arrays import Array, as_dense, as_reals
+from scipy_nmls._core.arrays import Array, as_dense
 from scipy_nmls._core.interface import Constraint
+from scipy_nmls._inputs.bounds import read_side
 
 # The method is dense: its work grows as the cube of the variables, and its memory as their
 # product with the rows.
@@ -26,7 +27,7 @@ def as_constraints(given: Any, n: int, stacklevel: int) -> list[Constraint]:
     ):
         named = [(f"constraints[{k}]", one) for k, one in enumerate(given)]
     else:
-        named = [] if given is None else [("constraints", given)]
+        named = [] if given is None else [("constraints[0]", given)]
     if named and n > MOST_VARIABLES:
         raise ValueError(
             f"With `constraints` the method is dense, and takes at most {MOST_VARIABLES} "
@@ -55,7 +56,9 @@ def limits_of(constraint: Constraint, rows: int) -> tuple[list[float], list[floa
     if len(lower) == 1:
         return lower * rows, upper * rows
     if len(lower) != rows:
-        raise ValueError(f"{constraint.name} has {rows} rows, but {len(lower)} limits.")
+        raise ValueError(
+            f"{constraint.name} has {len(lower)} limits, but its number of rows is {rows}."
+        )
     return lower, upper
 
 
@@ -117,8 +120,8 @@ def _read_linear(name: str, given: LinearConstraint | Bounds, A: Any, n: int) ->
 
 
 def _read_limits(name: str, given: Any) -> tuple[list[float], list[float]]:
-    lower = as_reals(given.lb, f"The `lb` of {name}").ravel().tolist()
-    upper = as_reals(given.ub, f"The `ub` of {name}").ravel().tolist()
+    lower = read_side(given.lb, -np.inf, f"The `lb` of {name}").tolist()
+    upper = read_side(given.ub, np.inf, f"The `ub` of {name}").tolist()
     if len(lower) == 1:
         lower *= len(upper)
     elif len(upper) == 1:

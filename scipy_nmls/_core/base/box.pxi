@@ -3,6 +3,7 @@
 # uses: memory, point
 
 cimport cython
+from libc.float cimport DBL_MAX
 from libc.math cimport INFINITY, fabs
 
 from scipy_nmls._core.base.vectors cimport BLOCK, clip, dot, kernel
@@ -93,13 +94,16 @@ cdef class Box:
 
     cdef inline double first_size(self, Py_ssize_t i, double value) noexcept nogil:
         """A guess at a variable's size, before anything is evaluated."""
-        return min(fabs(value) or 1, self.width(i)) or 1
+        return min(fabs(value) or 1, self.width(i), DBL_MAX) or 1
 
     cdef inline double room(self, Py_ssize_t i, double value, double move) noexcept nogil:
         """How far variable i, at this value, can go in the direction of the move."""
         if not self.bounded:
             return INFINITY
         return self.upper[i] - value if move > 0 else value - self.lower[i]
+
+    cdef inline double clearance(self, Py_ssize_t i, double value) noexcept nogil:
+        return min(self.room(i, value, 1), self.room(i, value, -1))
 
     cdef inline double inwards(self, Py_ssize_t i, double value, double move) noexcept nogil:
         """The move, or its opposite if that has more of the room that it needs."""

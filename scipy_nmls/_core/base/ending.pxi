@@ -24,7 +24,7 @@ cpdef enum Ending:
     DOMAIN_EDGE
     OVERSHOT  # Algorithm 1 converged, but above an earlier iterate
     INFEASIBLE  # no point met the constraints
-    INFEASIBLE_AT_LIMIT  # nor had the run come to its own end
+    INFEASIBLE_AT_LIMIT  # likewise, but the budget ended the search for one
     BELOW_ROUNDING  # a row's excess is above `catol`, but within its own noise
     NONFINITE  # a function or its gradient, at x0
     CALLBACK

@@ -29,6 +29,8 @@ from scipy_nmls._core.base.vectors cimport (
 
 # A normal depends on the working set if less than this share of it lies outside their span.
 cdef double DEPENDENT = 1e-11
+# A violation below this share of the longest d so far may be only its rounding.
+cdef double DRIFT = 1e-9
 # Rounding leaves nothing of a Cholesky pivot below this share of its diagonal entry.
 cdef double LEAST_PIVOT = 1e-15
 
@@ -177,6 +179,7 @@ cdef class QuadraticProgram:
         """From the unconstrained minimum, enforce the most violated row until none is left."""
         cdef Py_ssize_t i
         cdef bint is_refined = False
+        cdef double violation, longest = 0
         for i in range(self.size):
             self.limits[i].multiplier, self.limits[i].is_working = 0, False
         self.working_count = 0
@@ -186,10 +189,10 @@ cdef class QuadraticProgram:
         self.move(-1)
         # Each row usually enters once or twice. Only rounding could make the method cycle.
         for _ in range(10 * self.size + 50):
-            i = self.most_violated()
+            i, longest = self.most_violated(&violation), max(longest, self.step_length())
             if i < 0 and is_refined:
                 return all_finite(self.n, self.d)
-            is_refined = i < 0
+            is_refined = violation <= DRIFT * longest and not is_refined
             if is_refined:
                 self.refine()
             elif not self.enforce(i):
@@ -207,7 +210,7 @@ cdef class QuadraticProgram:
             length = max(length, fabs(self.d[i]) / self.limits[i].scale)
         return length
 
-    cdef Py_ssize_t most_violated(self) noexcept nogil:
+    cdef Py_ssize_t most_violated(self, double* violation) noexcept nogil:
         """Its index, or -1. A row at its price counts as violated if it is not beyond its limit."""
         cdef Py_ssize_t i, worst = -1
         cdef double value, gap, largest = 0, length = self.step_length()
@@ -226,6 +229,7 @@ cdef class QuadraticProgram:
             if gap > limit.tolerance + limit.accuracy * length * limit.scale:
                 if gap > largest * limit.scale:
                     worst, largest = i, gap / limit.scale
+        violation[0] = largest
         return worst
 
     cdef bint enforce(self, Py_ssize_t entering) noexcept nogil:

@@ -96,7 +96,7 @@ cdef class Scales:
 
     cdef void widen(self, Py_ssize_t i, double size) noexcept nogil:
         """For a variable that has turned out to be small only by chance."""
-        self.units[i] = max(self.units[i], min(size, self.box.width(i)))
+        self.units[i] = self.box.first_size(i, max(size, self.units[i]))
 
     cdef inline double size(self, Py_ssize_t i, double x) noexcept nogil:
         """The unit of a variable that may have outgrown its first one."""

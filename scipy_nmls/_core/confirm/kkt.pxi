@@ -7,6 +7,8 @@ from libc.math cimport INFINITY, fabs
 
 # Descents from the best point that may end above it.
 cdef int MOST_RETURNS = 3
+# Checks in a row at which the values may contradict the gradients.
+cdef int MOST_DOUBTS = 8
 
 
 @cython.final
@@ -21,10 +23,14 @@ cdef class KKTConfirmation(Confirmation):
 
     cdef Ending check_and_descend(self, Phase phase) except? INTERRUPTED nogil:
         cdef double f, gain, f_saddle = INFINITY
-        cdef int checks
+        cdef int checks, doubts = 0
         for checks in range(MOST_CHECKS):
-            if not self.return_to_best(phase):
+            if self.run.pace.ends_work(self.run.best.point.f):
                 break
+            if not self.return_to_best(phase):
+                self.run.resume(&self.run.best.point)
+                self.model.measure()
+                return self.judge(False)
             f = self.current.f
             if self.sqp.sweep.is_stale(self.current) and self.run.refine_gradient():
                 self.sqp.converge(phase)
@@ -32,8 +38,11 @@ cdef class KKTConfirmation(Confirmation):
             self.model.measure()
             self.sqp.start(phase)
             gain = self.sqp.predicted_decrease() / 2
-            if self.doubts_gradients(CONFIRMING) and self.run.refine_gradient():
+            doubts = doubts + 1 if self.doubts_gradients() else 0
+            if doubts and self.run.refine_gradient():
                 self.sqp.converge(phase)
+            elif doubts > MOST_DOUBTS and not self.is_slight(self.model.gain):
+                return self.judge(False)
             elif self.model.has_lead and self.convergence.is_clearly_below(f, f_saddle):
                 f_saddle = f
                 self.leave_saddle(phase)
@@ -49,8 +58,6 @@ cdef class KKTConfirmation(Confirmation):
     cdef bint return_to_best(self, Phase phase) except -1 nogil:
         """Make the current point one that a descent ended at, and that ties with the best."""
         for _ in range(MOST_RETURNS):
-            if self.run.pace.ends_work(self.run.best.point.f):
-                break
             if self.sqp.is_nearly_feasible() and self.sqp.ties_with_best():
                 return True
             self.run.resume(&self.run.best.point)
@@ -59,10 +66,17 @@ cdef class KKTConfirmation(Confirmation):
         return False
 
     cdef int leave_saddle(self, Phase phase) except -1 nogil:
-        """A row that binds without a multiplier may bar the way. The descent then comes back."""
-        if self.sqp.jump(self.model.lead, 1):
-            self.run.direction.reset(0)
-            self.sqp.converge(phase)
+        """Try both ways, since a row that binds without a multiplier may bar one, or both."""
+        cdef double f = self.current.f
+        cdef int sign
+        copy_point(self.run.n, self.current, &self.lowest)
+        for sign in range(1, -2, -2):
+            if self.sqp.jump(self.model.lead, sign):
+                self.run.direction.reset(0)
+                self.sqp.converge(phase)
+            if self.convergence.is_clearly_below(feasible_value(self.current), f):
+                break
+            self.run.resume(&self.lowest)
         return 0
 
     cdef bint has_gained(self, double f) noexcept nogil:
@@ -76,11 +90,11 @@ cdef class KKTConfirmation(Confirmation):
             10 * self.convergence.slight_gain(self.current.f),
         )
 
-    cdef bint doubts_gradients(self, double slack) noexcept nogil:
-        cdef double least = max(
-            self.convergence.tolerance(self.current.f, slack), 4 * self.tangent.lagrangian_noise()
+    cdef bint doubts_gradients(self) noexcept nogil:
+        cdef double least = self.convergence.tolerance(self.current.f, CONFIRMING)
+        return self.model.contradicts_jac or (
+            self.model.gain > max(least, 4 * self.tangent.lagrangian_noise())
         )
-        return self.model.contradicts_jac or self.model.gain > least
 
     cdef Ending judge(self, bint is_stationary) except? INTERRUPTED nogil:
         cdef double f = self.current.f

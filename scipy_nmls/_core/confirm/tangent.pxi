@@ -4,11 +4,11 @@ Each probe goes along a tangent that is conjugate to the earlier ones. Its BFGS 
 what those have taught, so that B ends as the measured Hessian on the whole tangent space.
 """
 
-# uses: memory, qp, rows, sweep, lagrangian, convergence, run, model
+# uses: memory, rows, sweep, lagrangian, convergence, run, model
 
 cimport cython
 from libc.float cimport DBL_MIN
-from libc.math cimport NAN, fabs, isnan, sqrt
+from libc.math cimport INFINITY, NAN, copysign, fabs, isnan, sqrt
 
 from scipy_nmls._core.base.vectors cimport (
     add_multiple,
@@ -68,20 +68,20 @@ cdef class TangentModel(Model):
         Model.measure(self)
         self.direction.apply(self.centre, self.step)
         self.rows.lagrangian_gradient(self.centre, self.rows.multipliers(self.centre), self.slopes)
-        self.count = 0
-        if self.direction.is_solved:
-            self.count = self.direction.qp.find_tangents(self.direction.weak_force(), self.tangents)
+        copy(self.rows.m, self.rows.multipliers(self.centre), self.rows.multipliers(&self.probe))
         for i in range(n):
             self.units[i] = self.run.scales.size(i, self.centre.x[i])
         cdef double noise = self.lagrangian_noise()
         cdef double magnitude = self.sweep.noises.magnitude(self.centre, OBJECTIVE)
         self.signal = max(sqrt(noise * magnitude), 1e3 * noise)
-        copy(self.rows.m, self.rows.multipliers(self.centre), self.rows.multipliers(&self.probe))
+        if self.aim_inwards(self.step):
+            self.probe_inwards(self.step)
+        self.count = 0
+        if self.direction.is_solved:
+            self.count = self.direction.qp.find_tangents(self.direction.weak_force(), self.tangents)
         self.gain, self.is_flat = 0, self.count > 0
         for k in range(self.count):
             self.measure_tangent(k)
-        if self.has_binding_inequality():
-            self.vouch_for_multipliers()
         return 0
 
     cdef inline double lagrangian_noise(self) noexcept nogil:
@@ -107,13 +107,12 @@ cdef class TangentModel(Model):
         self.is_flat &= fabs(secant.second) <= secant.error and secant.mismatch == 0
         cdef double length = self.relative_length(s)
         cdef double bending = secant.second * square(LONGEST_TANGENT / length)
-        if secant.second < -secant.error and bending < -100 * self.signal and not self.has_lead:
-            self.has_lead = True
-            multiply(n, LONGEST_TANGENT / length, s, self.lead)
-        elif self.rise() < -self.least_gain() and not self.has_lead:
-            self.has_lead = True
-            copy(n, s, self.lead)
+        if secant.second < -secant.error and bending < -100 * self.signal:
+            self.take_lead(s, LONGEST_TANGENT / length)
+        elif self.rise() < -self.least_gain():
+            self.take_lead(s, 1)
         if not is_curved:
+            self.look_across(k, length)
             multiply(n, curvature / self.direction.curvature(s), self.direction.Bs, y)
         for j in range(k + 1, self.count):
             add_multiple(n, -dot(n, y, self.tangents + j * n) / curvature, s, self.tangents + j * n)
@@ -207,36 +206,63 @@ cdef class TangentModel(Model):
             total -= multipliers[i] * (self.probe.rows[i] - self.centre.rows[i])
         return total
 
-    cdef bint has_binding_inequality(self) noexcept nogil:
-        cdef Py_ssize_t i
-        cdef const Limit* limit
-        for i in range(self.direction.qp.size):
-            limit = &self.direction.qp.limits[i]
-            if limit.multiplier and limit.lower < limit.upper:
-                return True
-        return False
+    cdef bint aim_inwards(self, double* direction) noexcept nogil:
+        """An irregular direction away from the limits that the centre is on. False if none."""
+        cdef Py_ssize_t i, j
+        cdef const double* normal
+        cdef double side
+        cdef bint is_on_limit = False
+        for j in range(self.n):
+            direction[j] = 0.2 * scrambled(j, 1) * self.units[j]
+        for i in range(self.rows.m):
+            normal, side = self.rows.gradient(self.centre, i), self.rows.side(self.centre, i)
+            side /= self.rows.variation(self.centre, i) or INFINITY
+            for j in range(self.n if side else 0):
+                is_on_limit = True
+                direction[j] += side * normal[j] * self.units[j] * self.units[j]
+        multiply(self.n, LONGEST_TANGENT / self.relative_length(direction), direction, direction)
+        for j in range(self.n):
+            direction[j] = self.box.inwards(j, self.centre.x[j], direction[j])
+            is_on_limit |= self.box.clearance(j, self.centre.x[j]) == 0 and not self.box.is_fixed(j)
+        return is_on_limit
 
-    cdef int vouch_for_multipliers(self) except -1 nogil:
-        """Compare the gradients with one value off the binding rows, where no tangent goes."""
-        cdef Py_ssize_t i
-        cdef double* direction = self.step
-        cdef double variation = self.direction.variation, expected = 0
-        cdef double length = max(NORMAL_PROBE, 1e3 * self.lagrangian_noise() / variation)
-        if not length < LONGEST_TANGENT:
-            return 0
-        for i in range(self.n):
-            direction[i] = length * self.units[i] * scrambled(i, 1)
-            direction[i] = self.box.inwards(i, self.centre.x[i], direction[i])
-        self.place_probe(direction, 1)
+    cdef int probe_inwards(self, double* direction) except -1 nogil:
+        """One value where no tangent goes, to vouch for the gradients behind the multipliers."""
+        cdef double variation = self.direction.variation, noise = self.lagrangian_noise()
+        cdef double length = clip(1e3 * noise / variation, NORMAL_PROBE, LONGEST_TANGENT)
+        cdef double allowed = 0.01 * length * variation + 8 * noise
+        self.place_probe(direction, length / LONGEST_TANGENT)
         self.sweep.value(&self.probe, False)
-        for i in range(self.n):
-            expected += self.slopes[i] * (self.probe.x[i] - self.centre.x[i])
-        cdef double allowed = 0.01 * length * variation
-        cdef Secant secant
-        if fabs(self.rise() - expected) > allowed:
-            secant = self.probe_along(direction, 1)
-            self.contradicts_jac = secant.mismatch > allowed + fabs(secant.second)
+        if self.probe.f < self.centre.f - self.least_gain() and not self.probe.violation:
+            self.take_lead(direction, 1)
+        subtract(self.n, self.probe.x, self.centre.x, self.direction.s)
+        if not fabs(self.rise() - dot(self.n, self.slopes, self.direction.s)) > allowed:
+            return 0
+        cdef Secant secant = self.probe_along(direction, length / LONGEST_TANGENT)
+        self.contradicts_jac = secant.mismatch > allowed + fabs(secant.second)
+        if fabs(secant.second) > secant.error:  # the multipliers may be only errors of differences
+            self.direction.note_curvature(fabs(secant.second) / square(length))
+            self.direction.apply(self.centre, self.step)
         return 0
+
+    cdef void take_lead(self, const double* direction, double factor) noexcept nogil:
+        if not self.has_lead:
+            self.has_lead = True
+            multiply(self.n, factor, direction, self.lead)
+
+    cdef void look_across(self, Py_ssize_t k, double length) noexcept nogil:
+        """A tangent without curvature of its own makes a saddle with any whose slope it changes."""
+        cdef Py_ssize_t j
+        cdef const double* other
+        cdef double mixed, factor, error
+        for j in range(k + 1, self.count):
+            other = self.tangents + j * self.n
+            factor = LONGEST_TANGENT / self.relative_length(other)
+            mixed = factor * dot(self.n, self.direction.y, other)
+            error = factor * self.sweep.slope_error(self.lagrangian_noise(), other)
+            if fabs(mixed) > max(100 * self.signal, error) and not self.has_lead:
+                self.take_lead(self.direction.s, LONGEST_TANGENT / length)
+                add_multiple(self.n, -copysign(factor, mixed), other, self.lead)
 
     cdef bint teach_direction(self, bint goes_on) noexcept nogil:
         """Hand over the inverse Hessian on the tangent space."""

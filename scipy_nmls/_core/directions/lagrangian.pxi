@@ -52,6 +52,7 @@ cdef class LagrangianBFGS(Direction):
     cdef double* row_scales
     cdef double variation  # of f, at the point of the last step
     cdef double first_variation  # the same after the last reset; 0 until B is filled in
+    cdef double seen_curvature  # of L, over the variables' sizes, where that dwarfs the variation
     cdef double price
     cdef object covariance  # the measured inverse Hessian along the binding rows
     cdef bint is_measured  # whether that has been filled in
@@ -73,6 +74,7 @@ cdef class LagrangianBFGS(Direction):
     cdef void reset(self, double scale) noexcept nogil:
         Direction.reset(self, scale)
         self.price, self.is_elastic, self.first_variation = LOWEST_PRICE, False, 0
+        self.seen_curvature = 0
 
     cdef void start_matrix(self, const Point* point) noexcept nogil:
         cdef Py_ssize_t i
@@ -160,8 +162,11 @@ cdef class LagrangianBFGS(Direction):
             d[i] = self.qp.d[i] if solved else 0
         return solved
 
+    cdef void note_curvature(self, double curvature) noexcept nogil:
+        self.seen_curvature = curvature
+
     cdef inline double weak_force(self) noexcept nogil:
-        return WEAK_SHARE * max(self.variation, self.first_variation * 1e-3)
+        return WEAK_SHARE * max(self.variation, self.first_variation * 1e-3, self.seen_curvature)
 
     cdef void assess_step(self, const Point* point, const double* d) noexcept nogil:
         cdef Py_ssize_t i

@@ -3,7 +3,7 @@
 These lengths give units to the variables that start at 0, or near it by chance.
 """
 
-# uses: memory, point, box, scales, rows, batch, evaluator, row_probes
+# uses: memory, point, box, scales, enclosure, rows, batch, evaluator, row_probes
 
 cimport cython
 from libc.math cimport INFINITY, fabs, isnan, sqrt
@@ -12,6 +12,8 @@ from scipy_nmls._core.base.vectors cimport clip, copy, fill
 
 # A variable is small by chance if it must move this many times its size to matter.
 cdef double WEAK_RESPONSE = 1e3
+# One below this size may be what rounding left of a 0, and a row with a limit of 0 cannot tell.
+cdef double RESIDUE = 1e-6
 cdef int MOST_RESPONSE_PROBES = 12
 # Rounds in which a unit passes from one variable to another that shares a row with it.
 cdef int MOST_HANDOVERS = 50
@@ -30,12 +32,13 @@ cdef class Responses:
     cdef AxisProbes axis_points
     cdef RowProbes probes
 
-    def __init__(self, Rows rows, Workspace memory):
+    def __init__(self, Rows rows, Enclosure enclosure, Workspace memory):
         self.n, self.rows, self.scales, self.box = rows.n, rows, rows.scales, rows.scales.box
         self.lengths, self.sizes = memory.take(self.n), memory.take(self.n)
         self.trials, self.axis_points = memory.take(self.n), AxisProbes(memory, self.n)
         self.changes = rows.take_table(memory)
         self.probes = RowProbes(self.axis_points, rows, memory)
+        self.probes.confine_to(enclosure, self.scales.units, memory)
 
     cdef void read_slopes(self, const Point* point) noexcept nogil:
         cdef Py_ssize_t i
@@ -65,10 +68,10 @@ cdef class Responses:
         """Probe the variables whose slopes may be small by chance, or be errors of differences."""
         cdef Py_ssize_t j
         cdef double* positions = self.axis_points.positions
-        cdef double x
+        cdef double x, move
         cdef bint any_pending = False
         for j in range(self.n):
-            self.trials[j] = self.scales.units[j] * self.is_doubtful(j, point.x[j], evaluator)
+            self.trials[j] = self.scales.units[j] * self.is_doubtful(point, j, evaluator)
             any_pending |= self.trials[j] > 0
         self.axis_points.centre_on(point.x)
         for _ in range(MOST_RESPONSE_PROBES):
@@ -76,7 +79,8 @@ cdef class Responses:
                 break
             for j in range(self.n):
                 x = positions[2 * j + 1] = point.x[j]
-                positions[2 * j] = self.box.project(j, x + self.box.inwards(j, x, self.trials[j]))
+                move = self.box.inwards(j, x, self.trials[j])
+                positions[2 * j] = self.box.project(j, x + move)
             evaluator.evaluate_tolerantly(self.probes)
             any_pending = False
             for j in range(self.n):
@@ -84,14 +88,19 @@ cdef class Responses:
                     any_pending |= self.adjust(j, point.x[j], self.effect(point, j))
         return 0
 
-    cdef bint is_doubtful(self, Py_ssize_t j, double x, Evaluator evaluator) noexcept nogil:
+    cdef bint is_doubtful(self, const Point* point, Py_ssize_t j, Evaluator evaluator) noexcept nogil:
+        cdef double x = point.x[j]
         if self.box.is_fixed(j):
             return False
         if x != 0:
-            return self.lengths[j] > WEAK_RESPONSE * fabs(x)
+            return self.lengths[j] > WEAK_RESPONSE * fabs(x) or self.may_be_residue(point, j)
         if evaluator.is_exact:
             return NATURAL_FOR_SQP < self.lengths[j] < INFINITY
         return not 1 / NATURAL_FOR_SQP <= self.lengths[j] <= NATURAL_FOR_SQP
+
+    cdef bint may_be_residue(self, const Point* point, Py_ssize_t j) noexcept nogil:
+        cdef double size = fabs(point.x[j])
+        return 0 < size < RESIDUE and size * fabs(point.g[j]) < RESIDUE * self.changes[OBJECTIVE]
 
     cdef double effect(self, const Point* point, Py_ssize_t j) noexcept nogil:
         """The largest change that variable j's probe made, as a share of the function's size."""
@@ -100,6 +109,8 @@ cdef class Responses:
         if isnan(self.probes.values[2 * j]):
             return INFINITY
         for i in range(OBJECTIVE, self.rows.m):
+            if i != OBJECTIVE and self.may_be_residue(point, j) and self.is_homogeneous(point, i):
+                continue
             if 0 <= i < self.rows.linear_count:
                 change = self.rows.gradient(point, i)[j] * self.trials[j]
             else:
@@ -107,6 +118,15 @@ cdef class Responses:
             if self.changes[i]:
                 largest = max(largest, fabs(change) / self.changes[i])
         return largest
+
+    cdef bint is_homogeneous(self, const Point* point, Py_ssize_t i) noexcept nogil:
+        """Whether row i's size would shrink along with the variables that may be residues."""
+        cdef Py_ssize_t j
+        cdef double terms = 0
+        for j in range(self.n):
+            if fabs(point.x[j]) < RESIDUE:
+                terms += fabs(self.rows.gradient(point, i)[j] * point.x[j])
+        return self.changes[i] <= WEAK_RESPONSE * terms
 
     cdef bint adjust(self, Py_ssize_t j, double x, double effect) noexcept nogil:
         """The root is right at once for a parabola. Return whether to probe again."""

@@ -4,7 +4,7 @@
 
 cimport cython
 from libc.float cimport DBL_EPSILON
-from libc.math cimport isnan
+from libc.math cimport fabs, isnan
 
 from scipy_nmls._core.base.vectors cimport copy, scrambled, subtract
 
@@ -19,6 +19,9 @@ cdef class RowProbes(Batch):
 
     cdef Batch points
     cdef double* table
+    cdef Enclosure enclosure  # None if the points lie inside it already
+    cdef const double* sizes
+    cdef double* x
     cdef Py_ssize_t first, width  # of those rows
 
     def __init__(self, Batch points, Rows rows, Workspace memory):
@@ -26,8 +29,16 @@ cdef class RowProbes(Batch):
         self.points, self.first, self.width = points, rows.linear_count, rows.m - rows.linear_count
         self.rows, self.table = memory.take(rows.m), memory.take(self.size * self.width)
 
+    cdef int confine_to(self, Enclosure enclosure, const double* sizes, Workspace memory) except -1:
+        self.enclosure, self.sizes, self.x = enclosure, sizes, memory.take(enclosure.n)
+        return 0
+
     cdef const double* point(self, Py_ssize_t k) noexcept nogil:
-        return self.points.point(k)
+        cdef const double* x = self.points.point(k)
+        if x == NULL or self.enclosure is None:
+            return x
+        copy(self.enclosure.n, x, self.x)
+        return self.x if self.enclosure.confine(self.x, self.sizes, False) else NULL
 
     cdef int receive(self, Py_ssize_t k) except -1 nogil:
         copy(self.width, self.rows + self.first, self.table + k * self.width)
@@ -59,9 +70,15 @@ cdef class Ray(Batch):
         cdef Py_ssize_t j
         cdef double move
         cdef double* sizes = self.x
+        cdef bint any_clear = False
         for j in range(self.scales.n):
             sizes[j] = self.scales.size(j, centre[j])
+            any_clear |= self.scales.box.clearance(j, centre[j]) >= 1e3 * spacing * sizes[j]
+        for j in range(self.scales.n):
             move = NOISE_POINTS * spacing * sizes[j] * scrambled(j, draw)
+            # Functions are often singular at a bound, as x log x is, and that would pass for noise.
+            if self.scales.box.clearance(j, centre[j]) < 100 * fabs(move) and any_clear:
+                move = 0
             self.reach[j] = centre[j] + self.scales.box.inwards(j, centre[j], move)
         self.enclosure.confine(self.reach, sizes, False)
         subtract(self.scales.n, self.reach, centre, self.reach)

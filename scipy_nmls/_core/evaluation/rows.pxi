@@ -191,6 +191,11 @@ cdef class Rows:
             return 0
         return fabs(point.rows[i] - (self.lower[i] if multiplier > 0 else self.upper[i]))
 
+    cdef inline double side(self, const Point* point, Py_ssize_t i) noexcept nogil:
+        """1 for an inequality at its lower limit, -1 at its upper, and otherwise 0."""
+        cdef double near = self.allowance(point, i)
+        return (point.rows[i] <= self.lower[i] + near) - (point.rows[i] >= self.upper[i] - near)
+
     cdef Py_ssize_t worst(self, const double* c) noexcept nogil:
         """The row with the largest excess, or the first that has no value."""
         cdef Py_ssize_t i, worst = 0
@@ -229,15 +234,25 @@ cdef class Rows:
         cdef double excess
         for i in range(self.m):
             excess = self.excess(i, point.rows[i])
-            if excess > 0 and excess > self.allowance(point, i):
+            if excess > self.catol or (excess > 0 and excess > self.allowance(point, i)):
                 return self.maxcv(point.rows)
         return 0
+
+    cdef bint is_nearly_feasible(self, const Point* point) noexcept nogil:
+        """Whether each row is met within `catol`, or as nearly as its noise allows."""
+        cdef Py_ssize_t i
+        cdef double excess
+        for i in range(self.m if point.violation else 0):
+            excess = self.excess(i, point.rows[i])
+            if excess > self.catol and excess > self.allowance(point, i):
+                return False
+        return True
 
     cdef Py_ssize_t count_tangents(self, const Point* point) noexcept nogil:
         """Roughly: the directions that no bound or row blocks."""
         cdef Py_ssize_t i, count = self.n
         for i in range(self.n):
-            count -= self.scales.box.bounded and self.scales.box.blocks(i, point.x[i], 0)
+            count -= self.scales.box.clearance(i, point.x[i]) == 0
         for i in range(self.m):
             count -= self.multipliers(point)[i] != 0
         return max(count, 0)

@@ -45,7 +45,7 @@ cdef class Sweep(Differences):
         Differences.__init__(self, function, budget, rows.scales, settings)
         self.scales, self.rows, self.fuses_gradient = rows.scales, rows, False
         self.enclosure = Enclosure(self.box, layout.enclosure, memory)
-        self.responses = Responses(rows, memory)
+        self.responses = Responses(rows, self.enclosure, memory)
         self.noises = RowNoise(rows, self.enclosure, memory)
         if function.has_gradient or settings.diff == "cs":
             self.own_gradient = make_evaluator(
@@ -85,7 +85,7 @@ cdef class Sweep(Differences):
         cdef Py_ssize_t j
         cdef double ratio
         self.responses.read_slopes(start)
-        if not (scales.given or self.enclosure.m):
+        if not scales.given:
             self.responses.measure(self, start)
         scales.fit_apart(self.responses.sizes, self.responses.lengths)
         if not self.is_exact:
@@ -133,12 +133,13 @@ cdef class Sweep(Differences):
             usual = self.usual_step(j, point.x[j])
             if self.is_fitted():
                 usual = clip(fabs(self.lengths[j]), 1e-5 * usual, usual)
-            self.lengths[j], self.pending[j] = usual, not self.box.is_fixed(j)
+            self.lengths[j] = usual
         if self.probes.has_f:
             self.budget.require_calls(self.box.free_count * (1 + self.central))
-        cdef const Point* centre = self.find_centre(point)
-        while self.differentiate(centre, point):
-            pass
+        if self.enclosure.m and self.find_room(point):
+            self.differentiate_beside(point)
+            return False
+        self.differentiate(point, point)
         return self.is_fitted() and self.fit_steps(point)
 
     cdef inline double usual_step(self, Py_ssize_t j, double x) noexcept nogil:
@@ -146,25 +147,50 @@ cdef class Sweep(Differences):
         if x + h != x:
             return h
         h = cbrt(self.noise_share()) if self.central else sqrt(self.noise_share())
+        if self.central and self.enclosure.m:  # the room for the probes can be many steps away
+            h /= 30
         return min(h, LONGEST_PROBE) * self.scales.size(j, x)
 
-    cdef const Point* find_centre(self, const Point* point) except NULL nogil:
+    cdef bint find_room(self, const Point* point) noexcept nogil:
+        """Return whether the probes need another centre, for the kept rows. It goes to `beside`."""
         cdef Py_ssize_t j
         cdef double* room = self.beside.g
-        if not self.enclosure.m:
-            return point
         for j in range(self.n):
-            room[j] = 1.01 * fabs(self.lengths[j]) * (1 + self.central)
+            room[j] = fabs(self.lengths[j]) * (4.01 if self.central else 1.01)
         copy(self.n, point.x, self.beside.x)
-        if not self.enclosure.confine(self.beside.x, room, True):
-            return point
-        if equal(self.n, self.beside.x, point.x):
-            return point
-        self.value(&self.beside, False)
-        return &self.beside
+        return self.enclosure.confine(self.beside.x, room, True) and not equal(
+            self.n, self.beside.x, point.x
+        )
 
-    cdef bint differentiate(self, const Point* centre, Point* point) except -1 nogil:
-        """Along the pending variables. Return whether one left the domain, and is to turn back."""
+    cdef int differentiate_beside(self, Point* point) except -1 nogil:
+        """Central differences are taken there and halfway back, and extrapolated to the point."""
+        cdef Py_ssize_t i, j
+        cdef Point* beside = &self.beside
+        self.value(beside, False)
+        self.differentiate(beside, point)
+        if not self.central:
+            return 0
+        for j in range(self.n):
+            beside.x[j] += (point.x[j] - beside.x[j]) / 2
+        self.value(beside, False)
+        self.differentiate(beside, beside)
+        for i in range(OBJECTIVE, self.rows.m):
+            for j in range(self.n if self.is_differenced(i) else 0):
+                self.rows.gradient(point, i)[j] = (
+                    2 * self.rows.gradient(beside, i)[j] - self.rows.gradient(point, i)[j]
+                )
+        return 0
+
+    cdef int differentiate(self, const Point* centre, Point* point) except -1 nogil:
+        cdef Py_ssize_t j
+        for j in range(self.n):
+            self.pending[j] = not self.box.is_fixed(j)
+        while self.probe_pending(centre, point):
+            pass
+        return 0
+
+    cdef bint probe_pending(self, const Point* centre, Point* point) except -1 nogil:
+        """Return whether a forward step left the domain, and is to be taken backwards."""
         cdef Py_ssize_t j
         cdef Stencil* stencils = <Stencil*> self.axis_points.positions
         cdef bint any_failed = False
@@ -205,8 +231,7 @@ cdef class Sweep(Differences):
         self.is_refined, self.f_refined = True, point.f
         if self.is_exact or (was_refined and not is_news):
             return is_news
-        # Beside a kept row the centre moves by a step, which costs more than central steps gain.
-        self.central = self.always_central or not self.enclosure.m
+        self.central = True
         fill(self.n, INFINITY, self.lengths)
         for _ in range(MOST_FITS):
             if not self.sweep(point):
@@ -225,7 +250,7 @@ cdef class Sweep(Differences):
             self.central, self.is_refined = self.always_central, False
 
     cdef bint is_fitted(self) noexcept nogil:
-        return self.is_refined and self.steps == NULL and not (self.is_exact or self.enclosure.m)
+        return self.is_refined and self.steps == NULL and not self.is_exact
 
     cdef bint fit_steps(self, const Point* centre) noexcept nogil:
         cdef Py_ssize_t i, j

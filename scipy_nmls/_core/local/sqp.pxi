@@ -49,7 +49,7 @@ cdef class SQP(Descent):
         self.start(phase)
         while not self.is_finished() and self.iterate():
             pass
-        if self.is_nearly_feasible() and self.run.best.point.violation:
+        if self.current.violation <= self.rows.catol and self.run.best.point.violation:
             self.merits.count_as_feasible(False)
             self.run.best.replace(self.current)
         if self.current.converged and not self.run.convergence.confirms:
@@ -86,7 +86,7 @@ cdef class SQP(Descent):
         return self.run.convergence.is_negligible(self.current, gain, self.iterates.d, slack)
 
     cdef bint is_nearly_feasible(self) noexcept nogil:
-        return self.current.violation <= self.rows.catol
+        return self.rows.is_nearly_feasible(self.current)
 
     cdef double predicted_decrease(self) noexcept nogil:
         self.next_direction()
@@ -113,7 +113,7 @@ cdef class SQP(Descent):
         self.has_direction = False
         self.run.accept_step(step)
         if self.has_diverged():
-            stop(UNBOUNDED)
+            return stop(UNBOUNDED) if self.is_nearly_feasible() else False
         if step.backtracks >= DOUBTFUL_BACKTRACKS and self.refine_gradient():
             self.start_counting()
         return self.is_making_progress(WOLFE_MET) or self.recover()
@@ -171,8 +171,7 @@ cdef class SQP(Descent):
         """Try better gradients, then a new B, and then, if still infeasible, another point."""
         if self.is_settled(CONFIRMING * CONFIRMING):
             return False
-        cdef bint is_stuck = self.is_stuck()
-        if not is_stuck and self.refine_gradient():
+        if self.refine_gradient():
             pass
         elif self.is_settled(LAST_RESORT):
             return False
@@ -242,9 +241,9 @@ cdef class SQP(Descent):
         """At a minimum. It takes the place of any iterate that was lower only by its violation."""
         cdef Point* point = &self.iterates.current
         self.next_direction()
-        self.merits.count_as_feasible(True)
-        if not self.run.convergence.confirms:
+        if not self.run.convergence.confirms or point.violation > self.rows.catol:
             self.remove_violation()
+        self.merits.count_as_feasible(True)
         if not self.run.best.point.confirmed and self.ties_with_best():
             self.run.best.replace(point)
         return 0

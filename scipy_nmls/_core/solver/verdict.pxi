@@ -9,11 +9,11 @@ cdef Ending decide_ending(Mode mode, Ending cause):
         return cause
     cdef Run run = mode.run
     cdef bint searched = isinstance(mode, Global) and run.box.free_count > 0
-    if run.is_constrained and cause != UNBOUNDED:
+    if run.is_constrained:
         if run.evaluator.rows.maxcv(run.best.point.rows) > run.evaluator.rows.catol:
             if run.convergence.succeeds(&run.best.point):
                 return BELOW_ROUNDING
-            return INFEASIBLE_AT_LIMIT if is_limit(cause) and not searched else INFEASIBLE
+            return INFEASIBLE_AT_LIMIT if is_limit(cause) or searched else INFEASIBLE
 
     # The result is the best point, so a limit that cut later work short is no failure.
     if run.convergence.succeeds(&run.best.point) and cause != UNBOUNDED:
