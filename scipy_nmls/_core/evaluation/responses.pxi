@@ -71,7 +71,7 @@ cdef class Responses:
         cdef double x, move
         cdef bint any_pending = False
         for j in range(self.n):
-            self.trials[j] = self.scales.units[j] * self.is_doubtful(point, j, evaluator)
+            self.trials[j] = self.scales.units[j] * self.is_doubtful(point, j, evaluator.is_exact)
             any_pending |= self.trials[j] > 0
         self.axis_points.centre_on(point.x)
         for _ in range(MOST_RESPONSE_PROBES):
@@ -88,13 +88,13 @@ cdef class Responses:
                     any_pending |= self.adjust(j, point.x[j], self.effect(point, j))
         return 0
 
-    cdef bint is_doubtful(self, const Point* point, Py_ssize_t j, Evaluator evaluator) noexcept nogil:
+    cdef bint is_doubtful(self, const Point* point, Py_ssize_t j, bint is_exact) noexcept nogil:
         cdef double x = point.x[j]
         if self.box.is_fixed(j):
             return False
         if x != 0:
             return self.lengths[j] > WEAK_RESPONSE * fabs(x) or self.may_be_residue(point, j)
-        if evaluator.is_exact:
+        if is_exact:
             return NATURAL_FOR_SQP < self.lengths[j] < INFINITY
         return not 1 / NATURAL_FOR_SQP <= self.lengths[j] <= NATURAL_FOR_SQP
 

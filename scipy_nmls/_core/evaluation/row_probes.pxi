@@ -53,7 +53,11 @@ cdef class RowProbes(Batch):
 
 @cython.final
 cdef class Ray(Batch):
-    """Evenly spaced points that lead away from a centre, so that they cross no kink at it."""
+    """Points that lead away from a centre, so that they cross no kink at it.
+
+    Their spacing grows evenly. At a constant one, the rounded values of a linear function could
+    rise by equal steps, and show no noise.
+    """
 
     cdef Scales scales
     cdef Enclosure enclosure
@@ -87,6 +91,7 @@ cdef class Ray(Batch):
     cdef const double* point(self, Py_ssize_t k) noexcept nogil:
         cdef Py_ssize_t j
         cdef double share = (k + 2.0) / (NOISE_POINTS + 1)
+        share *= 0.382 + 0.618 * share
         for j in range(self.scales.n):
             self.x[j] = self.scales.box.project(j, self.centre[j] + share * self.reach[j])
         return self.x

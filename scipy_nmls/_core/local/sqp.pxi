@@ -6,7 +6,7 @@
 cimport cython
 from libc.math cimport INFINITY, NAN, fabs, isnan, sqrt
 
-from scipy_nmls._core.base.vectors cimport clip, copy, fill, scrambled
+from scipy_nmls._core.base.vectors cimport clip, copy, equal, fill, scrambled
 
 # Steps without progress after which the descent looks for the cause.
 cdef int SQP_PATIENCE = 4
@@ -19,7 +19,7 @@ cdef double JUMP_LENGTH = 0.3
 cdef int MOST_JUMPS = 2
 cdef int MOST_RESTARTS = 5
 # Newton steps that may follow convergence, to remove the last of the violation.
-cdef int MOST_CORRECTIONS = 4
+cdef int MOST_CORRECTIONS = 6
 
 
 @cython.final
@@ -268,17 +268,19 @@ cdef class SQP(Descent):
         """
         cdef Point* point = &self.iterates.current
         cdef Point* trial = &self.target
+        cdef double length = 1
         for _ in range(MOST_CORRECTIONS):
             if not self.shortfall(point) or not self.aim_at_rows():
                 break
             copy_point(self.run.n, point, trial)
-            self.run.box.place(point.x, 1, self.iterates.d, trial)
+            self.run.box.place(point.x, length, self.iterates.d, trial)
             self.sweep.value(trial, False)
             if not (trial.f == trial.f and self.shortfall(trial) < self.shortfall(point)):
-                break
+                # Rounding may have swallowed the step, or else carried the rows past their limits.
+                length *= 2.3 if equal(self.rows.m, trial.rows, point.rows) else 0.6
+                continue
             if self.sweep.is_exact and not self.sweep.gradient(trial):
                 break
-            copy(self.rows.m, self.rows.multipliers(point), self.rows.multipliers(trial))
             trial.violation, trial.has_gradient = 0, True
             self.iterates.move_to(trial)
         return 0
