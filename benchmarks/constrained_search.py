@@ -1,23 +1,24 @@
 """Global mode under constraints, beside restarts of SLSQP and differential_evolution.
 
-    python constrained_search.py [SEEDS]
-
 No solver gets derivatives. A point costs 1, whichever functions are asked for there. A peer
 scores the lowest point that it evaluated with a violation of at most 1e-6, and global mode
 scores the point that it returns. A run succeeds within 1e-4 max(1, |f|) of the lowest score of any.
 """
 
 import contextlib
-import sys
 import warnings
+from itertools import product
 
 import numpy as np
+from common import print_table
 from constrained_problems import PROBLEMS
+from joblib import Parallel, delayed
 from scipy.optimize import NonlinearConstraint, differential_evolution, minimize
 
 import scipy_nmls
 
 BUDGETS = (100, 1000)  # times n + 1
+SEEDS = 20
 
 
 class OutOfPoints(Exception):
@@ -90,35 +91,27 @@ def evolution(counted, rng):
 SOLVERS = {"global mode": ours, "SLSQP restarts": slsqp, "differential_evolution": evolution}
 
 
-def scores(solver, problem, seeds):
-    """By budget and seed."""
-    sweep = len(problem.bounds) + 1
-    return [
-        [solver(Counted(problem, b * sweep), np.random.default_rng(seed)) for seed in range(seeds)]
-        for b in BUDGETS
-    ]
+def score(name, solver, budget, seed):
+    problem = PROBLEMS[name]
+    with warnings.catch_warnings(action="ignore"):
+        counted = Counted(problem, budget * (len(problem.bounds) + 1))
+        return SOLVERS[solver](counted, np.random.default_rng(seed))
 
 
-def report(table, names):
-    """The table's axes are problem, solver, budget and seed."""
-    best = table.min(axis=(1, 2, 3), keepdims=True)
+def main():
+    jobs = product(PROBLEMS, SOLVERS, BUDGETS, range(SEEDS))
+    scores = Parallel(-1)(delayed(score)(*job) for job in jobs)
+    scores = np.reshape(scores, (len(PROBLEMS), len(SOLVERS), len(BUDGETS), SEEDS))
+    best = scores.min(axis=(1, 2, 3), keepdims=True)
     tolerance = 1e-4 * np.maximum(1, abs(best))
-    solved = 100 * (table <= best + tolerance).mean(axis=3)
-    print(f"% of runs that reach the lowest value, at {BUDGETS} times n + 1 points")
-    print(f"{'':26}", *(f"{name:>24}" for name in SOLVERS))
-    for name, row in zip([*names, "all"], [*solved, solved.mean(axis=0)], strict=True):
-        print(f"{name:26}", *("{:19.0f}{:5.0f}".format(*shares) for shares in row))
-    mine = table[:, :1]
-    duels = (
-        (mine < table - tolerance).mean(axis=(0, 3)),
-        (table < mine - tolerance).mean(axis=(0, 3)),
-    )
-    for name, shares in zip(("global mode ends lower", "and higher"), duels, strict=True):
-        print(f"{name:26}", *("{:19.0f}{:5.0f}".format(*(100 * share)) for share in shares))
+    solved, mine = scores <= best + tolerance, scores[:, :1]
+    shares = dict(zip(PROBLEMS, solved.mean(axis=3), strict=True))
+    shares["all"] = solved.mean(axis=(0, 3))
+    shares["global mode ends lower"] = (mine < scores - tolerance).mean(axis=(0, 3))
+    shares["global mode ends higher"] = (scores < mine - tolerance).mean(axis=(0, 3))
+    rows = [[name, *(f"{a:.0f} / {b:.0f}" for a, b in 100 * row)] for name, row in shares.items()]
+    print_table(["% of runs, at 100 / 1000 (n + 1) points", *SOLVERS], rows)
 
 
 if __name__ == "__main__":
-    warnings.simplefilter("ignore")
-    count = int(sys.argv[1]) if len(sys.argv) > 1 else 10
-    found = [[scores(s, p, count) for s in SOLVERS.values()] for p in PROBLEMS.values()]
-    report(np.array(found), PROBLEMS)
+    main()

@@ -50,6 +50,7 @@ include "local/wolfe.pxi"
 include "local/backtracking.pxi"
 include "local/model.pxi"
 include "local/descent.pxi"
+include "local/restoration.pxi"
 include "local/sqp.pxi"
 
 # The check of an end point, by measured curvature.

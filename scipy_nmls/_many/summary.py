@@ -40,10 +40,11 @@ class Collector:
 
 
 def _rank(run: OptimizeResult) -> tuple[float, float, int]:
-    """The violation of a run that is not feasible, and then its value and its status."""
-    if not math.isfinite(run["fun"]) or run["status"] == 3:
+    """The violation of a run that may not be feasible, and then its value and its status."""
+    violation = run.get("maxcv", 0) if run["status"] > 2 else 0
+    if not math.isfinite(run["fun"] + violation):
         return math.inf, math.inf, run["status"]
-    return run["maxcv"] if run["status"] == 5 else 0, run["fun"], run["status"]
+    return violation, run["fun"], run["status"]
 
 
 def summarise(reports: list[Report], starts: Array, interrupted: bool) -> OptimizeResult:

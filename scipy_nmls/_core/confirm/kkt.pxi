@@ -57,13 +57,15 @@ cdef class KKTConfirmation(Confirmation):
 
     cdef bint return_to_best(self, Phase phase) except -1 nogil:
         """Make the current point one that a descent ended at, and that ties with the best."""
-        for _ in range(MOST_RETURNS):
-            if self.sqp.is_nearly_feasible() and self.sqp.ties_with_best():
-                return True
+        cdef int returns = 0
+        while not (self.sqp.is_nearly_feasible() and self.sqp.ties_with_best()):
+            if returns == MOST_RETURNS:
+                return False
+            returns += 1
             self.run.resume(&self.run.best.point)
             self.sqp.merits.keep_weights()
             self.sqp.converge(phase)
-        return False
+        return True
 
     cdef int leave_saddle(self, Phase phase) except -1 nogil:
         """Try both ways, since a row that binds without a multiplier may bar one, or both."""
@@ -71,7 +73,7 @@ cdef class KKTConfirmation(Confirmation):
         cdef int sign
         copy_point(self.run.n, self.current, &self.lowest)
         for sign in range(1, -2, -2):
-            if self.sqp.jump(self.model.lead, sign):
+            if self.sqp.restoration.jump(self.model.lead, sign):
                 self.run.direction.reset(0)
                 self.sqp.converge(phase)
             if self.convergence.is_clearly_below(feasible_value(self.current), f):
@@ -97,6 +99,7 @@ cdef class KKTConfirmation(Confirmation):
         )
 
     cdef Ending judge(self, bint is_stationary) except? INTERRUPTED nogil:
+        """Say what the probes found in the way, or else make the current point the best."""
         cdef double f = self.current.f
         cdef bint is_level = self.sqp.direction.variation <= 1e3 * self.tangent.lagrangian_noise()
         if self.model.saw_edge:
@@ -112,7 +115,7 @@ cdef class KKTConfirmation(Confirmation):
         if self.model.is_flat and is_level and 0 != f != self.run.scales.f_start:
             return PLATEAU
         self.sqp.conclude()
-        self.sqp.remove_violation()
+        self.sqp.restoration.remove_violation()
         self.run.best.replace(self.current)
         self.model.gain += min(self.sqp.allowed_gain(), 1e-4 * self.sqp.direction.variation)
         return CONVERGED

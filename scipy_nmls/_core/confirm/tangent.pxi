@@ -4,7 +4,7 @@ Each probe goes along a tangent that is conjugate to the earlier ones. Its BFGS 
 what those have taught, so that B ends as the measured Hessian on the whole tangent space.
 """
 
-# uses: memory, rows, sweep, lagrangian, convergence, run, model
+# uses: rows, sweep, lagrangian, convergence, run, model
 
 cimport cython
 from libc.float cimport DBL_MIN
@@ -52,16 +52,12 @@ cdef class TangentModel(Model):
     cdef Py_ssize_t count
     cdef double* slopes  # of L at the centre
     cdef double signal  # the second difference that a probe aims at
-    cdef object inverse_array
-    cdef double* inverse
 
     def __init__(self, Run run):
         Model.__init__(self, run)
         self.direction, self.sweep = run.direction, run.evaluator
         self.rows = self.sweep.rows
         self.tangents, self.slopes = run.memory.take(run.n * run.n), run.memory.take(run.n)
-        self.direction.covariance = new_matrix(run.n, run.n)
-        self.inverse = data_of(self.direction.covariance, run.n * run.n)
 
     cdef int measure(self) except -1 nogil:
         cdef Py_ssize_t i, k, n = self.n
@@ -92,6 +88,7 @@ cdef class TangentModel(Model):
         return self.run.convergence.slight_gain(self.centre.f) + 8 * self.lagrangian_noise()
 
     cdef int measure_tangent(self, Py_ssize_t k) except -1 nogil:
+        """Teach B its curvature, and make the later tangents conjugate to it."""
         cdef Py_ssize_t j, n = self.n
         cdef double* tangent = self.tangents + k * n
         cdef double* s = self.direction.s
@@ -265,14 +262,5 @@ cdef class TangentModel(Model):
                 add_multiple(self.n, -copysign(factor, mixed), other, self.lead)
 
     cdef bint teach_direction(self, bint goes_on) noexcept nogil:
-        """Hand over the inverse Hessian on the tangent space."""
-        cdef Py_ssize_t i, k, n = self.n
-        cdef const double* tangent
-        fill(n * n, 0, self.inverse)
-        for k in range(self.count):
-            tangent = self.tangents + k * n
-            for i in range(n):
-                if tangent[i]:
-                    add_multiple(n, tangent[i], tangent, self.inverse + i * n)
-        self.direction.is_measured = True
+        self.direction.adopt_tangents(self.count, self.tangents)
         return True

@@ -54,8 +54,8 @@ cdef class LagrangianBFGS(Direction):
     cdef double first_variation  # the same after the last reset; 0 until B is filled in
     cdef double seen_curvature  # of L, over the variables' sizes, where that dwarfs the variation
     cdef double price
-    cdef object covariance  # the measured inverse Hessian along the binding rows
-    cdef bint is_measured  # whether that has been filled in
+    cdef object inverse_array  # the measured inverse Hessian along the binding rows
+    cdef double* inverse
     # Of the last step from `apply`:
     cdef bint is_solved
     cdef bint is_elastic  # whether it violates a linearised row
@@ -69,6 +69,8 @@ cdef class LagrangianBFGS(Direction):
         self.qp = QuadraticProgram(n, self.rows.m, memory)
         self.B, self.saved_B = memory.take(n * n), memory.take(n * n)
         self.s, self.y, self.Bs = memory.take(n), memory.take(n), memory.take(n)
+        self.inverse_array = new_matrix(n, n)
+        self.inverse = data_of(self.inverse_array, n * n)
         self.row_scales = memory.take(self.rows.m)
 
     cdef void reset(self, double scale) noexcept nogil:
@@ -239,8 +241,20 @@ cdef class LagrangianBFGS(Direction):
             copy(self.n * self.n, self.saved_B, self.B)
             self.is_initial, self.first_variation = False, self.saved_variation
 
+    cdef void adopt_tangents(self, Py_ssize_t count, const double* tangents) noexcept nogil:
+        """Set the inverse for the result, from conjugate tangents with a curvature of 1."""
+        cdef Py_ssize_t i, k, n = self.n
+        cdef const double* tangent
+        fill(n * n, 0, self.inverse)
+        for k in range(count):
+            tangent = tangents + k * n
+            for i in range(n):
+                if tangent[i]:
+                    add_multiple(n, tangent[i], tangent, self.inverse + i * n)
+
     cdef object export(self, bint up_to_date):
-        return self.covariance if self.is_measured else None
+        """It is filled in only if the best point is confirmed."""
+        return self.inverse_array
 
 
 cdef kernel add_rank_two(

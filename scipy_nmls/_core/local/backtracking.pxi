@@ -21,18 +21,22 @@ cdef inline double share_gained(Iterates iterates) noexcept nogil:
     return (iterates.trial.f - iterates.current.f) / iterates.linear_change
 
 
+cdef inline double shortening(double share) noexcept nogil:
+    """The factor towards that minimum, after a rejected trial that gained this share."""
+    return 0.25 if isnan(share) else clip(0.5 / (1 - share), 0.1, 0.5)
+
+
 cdef LineSearchStatus search_by_values(Iterates iterates, Step* step) except? NO_BRACKET nogil:
     """Search from step.length on. Unless there is no decrease, the trial is the point to accept."""
     cdef LineSearchStatus status = WOLFE_MET
-    cdef double f = iterates.current.f, share
+    cdef double f = iterates.current.f
     cdef int backtracks
     for backtracks in range(MOST_BACKTRACKS):
         if not iterates.try_step(step.length, backtracks > 0, False):
             return NO_DECREASE
         if iterates.trial.f < f + DECREASE * iterates.linear_change:
             break
-        share = share_gained(iterates)
-        step.length *= 0.25 if isnan(share) else clip(0.5 / (1 - share), 0.1, 0.5)
+        step.length *= shortening(share_gained(iterates))
     else:
         return NO_DECREASE
     if backtracks == 0 and not lengthen(iterates, step):

@@ -1,12 +1,10 @@
 """The descent under constraints: sequential quadratic programming, with a merit function."""
 
-# uses: point, ending, rows, responses, sweep, lagrangian, merit, convergence, trace, run, wolfe
-# uses: backtracking, model, descent
+# uses: point, ending, rows, sweep, lagrangian, merit, convergence, trace, run, wolfe
+# uses: backtracking, model, descent, restoration
 
 cimport cython
-from libc.math cimport INFINITY, NAN, fabs, isnan, sqrt
-
-from scipy_nmls._core.base.vectors cimport clip, copy, equal, fill, scrambled
+from libc.math cimport INFINITY, fabs
 
 # Steps without progress after which the descent looks for the cause.
 cdef int SQP_PATIENCE = 4
@@ -14,12 +12,7 @@ cdef int SQP_PATIENCE = 4
 cdef int DOUBTFUL_BACKTRACKS = 5
 # A step that would remove less than this share of the violation is at a local minimum of it.
 cdef double LEAST_PROGRESS = 1e-6
-# The length of a jump away from such a point, as a share of the variables' sizes.
-cdef double JUMP_LENGTH = 0.3
-cdef int MOST_JUMPS = 2
 cdef int MOST_RESTARTS = 5
-# Newton steps that may follow convergence, to remove the last of the violation.
-cdef int MOST_CORRECTIONS = 6
 
 
 @cython.final
@@ -31,9 +24,8 @@ cdef class SQP(Descent):
     cdef Sweep sweep
     cdef Rows rows
     cdef const Point* current
-    cdef Point target  # of a jump
-    cdef double* zeros
-    cdef int jumps, restarts
+    cdef Restoration restoration
+    cdef int restarts
     cdef double offset  # of the merit, as `Pace` last heard of it
 
     def __init__(
@@ -42,24 +34,22 @@ cdef class SQP(Descent):
         Descent.__init__(self, run, model, lazy_gradients, refines_differences)
         self.merits, self.direction, self.sweep = run.iterates, run.direction, run.evaluator
         self.rows, self.current = self.sweep.rows, &run.iterates.current
-        self.target, self.zeros = take_point(run.memory, run.n), run.memory.take(run.n)
-        fill(run.n, 0, self.zeros)
+        self.restoration = Restoration(run)
 
     cdef int converge(self, Phase phase) except -1 nogil:
         self.start(phase)
         while not self.is_finished() and self.iterate():
             pass
+        # It is feasible by the user's measure, if not by every allowance.
         if self.current.violation <= self.rows.catol and self.run.best.point.violation:
             self.merits.count_as_feasible(False)
             self.run.best.replace(self.current)
-        if self.current.converged and not self.run.convergence.confirms:
-            return self.conclude()
-        return self.conclude() if self.is_settled(LAST_RESORT) else 0
+        cdef bint meets_tolerance = self.current.converged and not self.run.convergence.confirms
+        return self.conclude() if meets_tolerance or self.is_settled(LAST_RESORT) else 0
 
     cdef void start(self, Phase phase) noexcept nogil:
-        self.phase, self.has_direction = phase, False
-        self.jumps = self.restarts = 0
-        self.offset = 0
+        self.phase, self.restarts, self.offset = phase, 0, 0
+        self.restoration.start(phase)
         self.merits.forget_offset()
         self.start_counting()
 
@@ -116,11 +106,11 @@ cdef class SQP(Descent):
             return stop(UNBOUNDED) if self.is_nearly_feasible() else False
         if step.backtracks >= DOUBTFUL_BACKTRACKS and self.refine_gradient():
             self.start_counting()
-        return self.is_making_progress(WOLFE_MET) or self.recover()
+        return self.has_progressed() or self.recover()
 
     cdef bint search(self, Step* step) except -1 nogil:
         """Backtrack from a step of 1. Return whether the trial is a point to accept."""
-        cdef double merit = self.merits.merit(self.current), length = 1, threshold, rise, share
+        cdef double merit = self.merits.merit(self.current), length = 1, threshold, rise
         cdef double noise = 4 * self.sweep.lagrangian_noise(self.current)
         cdef int backtracks
         for backtracks in range(MOST_BACKTRACKS):
@@ -136,13 +126,13 @@ cdef class SQP(Descent):
                     return True
             elif backtracks == 0 and self.merits.bend_path():
                 continue
-            share = rise / self.iterates.linear_change
-            length *= 0.25 if isnan(share) else clip(0.5 / (1 - share), 0.1, 0.5)
+            length *= shortening(rise / self.iterates.linear_change)
             if -length * self.iterates.slope < noise:
                 break
         return False
 
-    cdef bint is_making_progress(self, LineSearchStatus status) except -1 nogil:
+    cdef bint has_progressed(self) noexcept nogil:
+        """Count the step that was just taken. Return False once too many have gained nothing."""
         cdef double merit = self.merits.merit(self.current)
         cdef double rounding = 16 * self.sweep.lagrangian_noise(self.current)
         self.stalled_steps += 1
@@ -178,63 +168,13 @@ cdef class SQP(Descent):
         elif not self.direction.is_initial and self.restarts < MOST_RESTARTS:
             self.restarts += 1
             self.direction.reset(0)
-        elif self.restore_feasibility() or not self.jump_aside():
-            return False
+        else:
+            self.has_direction, self.restarts = False, 0
+            if self.restoration.restore():
+                return False
+            if not (self.refines_differences and self.restoration.jump_aside()):
+                return False
         self.start_counting()
-        return True
-
-    cdef bint restore_feasibility(self) except -1 nogil:
-        """Newton's steps on the rows alone, since a rough f may bar the way. Return if they did."""
-        cdef double violation = INFINITY
-        while not self.is_nearly_feasible():
-            if not self.current.violation < 0.7 * violation or self.direction.is_elastic:
-                return False
-            violation = self.current.violation
-            if not (self.aim_at_rows() and self.jump(self.iterates.d, 1)):
-                return False
-        return True
-
-    cdef bint aim_at_rows(self) noexcept nogil:
-        """Make d the shortest step that meets the linearised rows."""
-        self.has_direction = False
-        return self.direction.solve(self.current, self.current.rows, self.zeros, 0, self.iterates.d)
-
-    cdef bint jump_aside(self) except -1 nogil:
-        """The violation is often stationary only by a symmetry of the start."""
-        cdef Py_ssize_t i
-        cdef double* d = self.iterates.d
-        cdef double size, length
-        while self.refines_differences and self.jumps < MOST_JUMPS:
-            self.jumps += 1
-            self.sweep.responses.read_slopes(self.current)
-            for i in range(self.run.n):
-                # Where a row is quadratic in a variable, this mean is the length that matters.
-                size = self.run.scales.size(i, self.current.x[i])
-                if self.sweep.responses.lengths[i] < INFINITY:
-                    length = sqrt(size * self.sweep.responses.lengths[i])
-                    self.run.scales.widen(i, min(length, WEAK_RESPONSE * size))
-                d[i] = scrambled(i, self.jumps) * self.run.scales.size(i, self.current.x[i])
-                d[i] = self.run.box.inwards(i, self.current.x[i], JUMP_LENGTH * self.jumps * d[i])
-            if self.jump(d, 1):
-                self.direction.reset(0)
-                self.restarts = 0
-                return True
-        return False
-
-    cdef bint jump(self, const double* d, double length) except -1 nogil:
-        """Make x + length d the next iterate, whatever its merit, unless it is not finite."""
-        cdef Py_ssize_t i
-        cdef double* sizes = self.target.g
-        self.run.budget.require_iteration()
-        self.has_direction = False
-        for i in range(self.run.n):
-            sizes[i] = self.run.scales.size(i, self.current.x[i])
-            self.target.x[i] = self.current.x[i] + length * d[i]
-        self.sweep.enclosure.confine(self.target.x, sizes, False)
-        self.sweep.value(&self.target, False)
-        if isnan(self.target.f) or not self.iterates.try_point(&self.target):
-            return False
-        self.run.end_iteration(Step(self.phase, NAN, NAN, NAN, 0), False)
         return True
 
     cdef int conclude(self) except -1 nogil:
@@ -242,7 +182,8 @@ cdef class SQP(Descent):
         cdef Point* point = &self.iterates.current
         self.next_direction()
         if not self.run.convergence.confirms or point.violation > self.rows.catol:
-            self.remove_violation()
+            self.has_direction = False
+            self.restoration.remove_violation()
         self.merits.count_as_feasible(True)
         if not self.run.best.point.confirmed and self.ties_with_best():
             self.run.best.replace(point)
@@ -260,39 +201,6 @@ cdef class SQP(Descent):
         for i in range(self.rows.m):
             total += fabs(multipliers[i]) * self.rows.allowance(self.current, i)
         return total
-
-    cdef int remove_violation(self) except -1 nogil:
-        """Meet the inequalities exactly, as some callers demand, and the equalities within catol.
-
-        The steps are far shorter than those of differences, so estimated gradients still hold.
-        """
-        cdef Point* point = &self.iterates.current
-        cdef Point* trial = &self.target
-        cdef double length = 1
-        for _ in range(MOST_CORRECTIONS):
-            if not self.shortfall(point) or not self.aim_at_rows():
-                break
-            copy_point(self.run.n, point, trial)
-            self.run.box.place(point.x, length, self.iterates.d, trial)
-            self.sweep.value(trial, False)
-            if not (trial.f == trial.f and self.shortfall(trial) < self.shortfall(point)):
-                # Rounding may have swallowed the step, or else carried the rows past their limits.
-                length *= 2.3 if equal(self.rows.m, trial.rows, point.rows) else 0.6
-                continue
-            if self.sweep.is_exact and not self.sweep.gradient(trial):
-                break
-            trial.violation, trial.has_gradient = 0, True
-            self.iterates.move_to(trial)
-        return 0
-
-    cdef double shortfall(self, const Point* point) noexcept nogil:
-        cdef Py_ssize_t i
-        cdef double excess, largest = 0
-        for i in range(self.rows.m):
-            excess = self.rows.excess(i, point.rows[i])
-            if self.rows.lower[i] < self.rows.upper[i] or excess > self.rows.catol:
-                largest = max(largest, excess)
-        return largest
 
 
 cdef Descent make_descent(
