@@ -114,7 +114,7 @@ def check_one_call(mode, rng, constrained=False):
         assert result.hess_inv.shape == (n, n)
         assert not result.fun > function(fun.points[0])
     elif result.status != 3:
-        assert (result.status == 5) == (result.maxcv > 1e-8) or "unbounded" in result.message
+        assert (result.status == 5) == (result.maxcv > 1e-8)
         violation = max(violation(result.x) for _, violation in rows)
         rounding = 1e-5 * n * abs(result.x).max()  # of the rows that are scaled by 1e9
         assert violation == pytest.approx(result.maxcv, abs=rounding)

@@ -4,9 +4,12 @@
 
 cimport cython
 from libc.float cimport DBL_EPSILON
-from libc.math cimport INFINITY, fabs
+from libc.math cimport INFINITY, NAN, fabs
 
-from scipy_nmls._core.base.vectors cimport add_multiple, dot, fill, square
+from scipy_nmls._core.base.vectors cimport dot, fill, square
+
+# The share of a variable's size that counts as the rounding of a projection or a step.
+cdef double SLIVER = 16 * DBL_EPSILON
 
 
 @cython.final
@@ -35,43 +38,56 @@ cdef class Enclosure:
             fill(self.n, 0, self.zeros)
 
     cdef bint confine(self, double* x, const double* sizes, bint with_room) noexcept nogil:
-        """Move x to the nearest point inside, in units of `sizes`. Return False if there is none.
+        """Move x to the nearest point inside, in units of `sizes`. If there is none, make it NaN.
 
         `with_room` asks that a step of its size along any one axis meets the kept rows too.
+        A second projection removes the rounding of a long first one.
         """
-        cdef Py_ssize_t i, n = self.n
-        cdef bint is_outside = False
         self.box.clip_point(x)
-        for i in range(self.m):
-            is_outside |= not self.set_row(i, x, sizes, with_room)
-        if not is_outside:
-            return True
+        for _ in range(3):
+            if self.set_rows(x, sizes, with_room):
+                return True
+            if not self.project(x, sizes):
+                break
+        fill(self.n, NAN, x)
+        return False
+
+    cdef bint project(self, double* x, const double* sizes) noexcept nogil:
+        cdef Py_ssize_t i, n = self.n
         for i in range(n):
             self.metric[i * n + i] = 1 / square(sizes[i])
             self.qp.bound(i, -self.box.room(i, x[i], -1), self.box.room(i, x[i], 1), sizes[i])
         if not self.qp.solve(self.metric, self.zeros, 0):
             return False
-        add_multiple(n, 1, self.qp.d, x)
-        self.box.clip_point(x)
+        for i in range(n):
+            # What rounding leaves of a 0 would be taken for the variable's size.
+            x[i] += self.qp.d[i]
+            x[i] = self.box.project(i, x[i] if fabs(x[i]) > SLIVER * sizes[i] else 0)
         return True
+
+    cdef bint set_rows(self, const double* x, const double* sizes, bint with_room) noexcept nogil:
+        """Enter the rows in the projection. Return whether x meets them, up to rounding."""
+        cdef Py_ssize_t i
+        cdef bint is_inside = True
+        for i in range(self.m):
+            is_inside &= self.set_row(i, x, sizes, with_room)
+        return is_inside
 
     cdef bint set_row(
         self, Py_ssize_t i, const double* x, const double* sizes, bint with_room
     ) noexcept nogil:
-        """Enter row i in the projection, with a margin for rounding. Return whether x meets it."""
         cdef Py_ssize_t j
         cdef const double* normal = self.matrix + i * self.n
         cdef double value = dot(self.n, normal, x), reach = 0, rounding = 0
         for j in range(self.n):
             reach = max(reach, fabs(normal[j]) * sizes[j])
-            rounding += 2 * DBL_EPSILON * fabs(normal[j] * x[j])
+            rounding += SLIVER * fabs(normal[j]) * max(fabs(x[j]), sizes[j])
         cdef double below = self.lower[i] - value + with_room * reach
         cdef double above = self.upper[i] - value - with_room * reach
-        cdef double margin = min(rounding, (above - below) / 2)
         cdef Limit* limit = &self.qp.limits[self.n + i]
-        limit[0] = make_limit(normal, below + margin, above - margin, INFINITY, reach or 1)
-        limit.tolerance = rounding if below <= 0 <= above else 0
-        return below <= 0 <= above
+        limit[0] = make_limit(normal, below, above, INFINITY, reach or 1)
+        limit.tolerance = rounding / 2
+        return below - rounding <= 0 <= above + rounding
 
 
 def enclose(x0, bounds, kept):

@@ -135,7 +135,7 @@ cdef class TangentModel(Model):
         for _ in range(4):
             rest /= 3
             self.place_probe(tangent, (1 - rest) * back)
-            self.sweep.value(&self.probe, False)
+            self.sweep.try_value(&self.probe)
             if self.rise() < lowest:
                 self.has_lead, lowest = True, self.rise()
                 subtract(self.n, self.probe.x, self.centre.x, self.lead)
@@ -229,7 +229,7 @@ cdef class TangentModel(Model):
         cdef double length = clip(1e3 * noise / variation, NORMAL_PROBE, LONGEST_TANGENT)
         cdef double allowed = 0.01 * length * variation + 8 * noise
         self.place_probe(direction, length / LONGEST_TANGENT)
-        self.sweep.value(&self.probe, False)
+        self.sweep.try_value(&self.probe)
         if self.probe.f < self.centre.f - self.least_gain() and not self.probe.violation:
             self.take_lead(direction, 1)
         subtract(self.n, self.probe.x, self.centre.x, self.direction.s)

@@ -7,6 +7,7 @@ from libc.math cimport INFINITY, fabs, isfinite, sqrt
 
 from scipy_nmls._core.base.vectors cimport (
     add_multiple,
+    all_finite,
     clip,
     copy,
     dot,
@@ -109,12 +110,12 @@ cdef class LagrangianBFGS(Direction):
             self.price *= 100
         self.gain = self.curvature(d) / 2 if self.is_solved else INFINITY
         for i in range(self.rows.m):
-            self.rows.multipliers(point)[i] = self.qp.limits[self.n + i].multiplier * self.is_solved
-            multiplier = fabs(self.rows.multipliers(point)[i])
+            multiplier = self.qp.limits[self.n + i].multiplier if self.is_solved else 0
+            self.rows.multipliers(point)[i], multiplier = multiplier, fabs(multiplier)
             # A row that no price enforces has no multiplier. Being feasible is all it can do.
             if self.price < HIGHEST_PRICE or multiplier < self.price_of(i):
                 self.gain += multiplier * self.rows.gap(point, i)
-        for i in range(self.n):
+        for i in range(self.n if self.is_solved else 0):
             self.gain += fabs(self.qp.limits[i].multiplier * d[i])
 
     cdef void scale_rows(self, const Point* point) noexcept nogil:
@@ -159,7 +160,7 @@ cdef class LagrangianBFGS(Direction):
             limit.tolerance = 8 * leniency * noise
             if self.rows.is_differenced[i]:
                 limit.accuracy = accuracy * self.rows.variation(point, i) / limit.scale
-        cdef bint solved = self.qp.solve(self.B, g, self.weak_force())
+        cdef bint solved = self.qp.solve(self.B, g, self.weak_force()) and all_finite(n, g)
         for i in range(n):
             d[i] = self.qp.d[i] if solved else 0
         return solved

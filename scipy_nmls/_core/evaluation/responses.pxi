@@ -28,6 +28,8 @@ cdef class Responses:
     cdef double* lengths  # infinite for a variable that nothing responds to
     cdef double* sizes  # 0 where it is unknown
     cdef double* trials  # the lengths being probed, or 0
+    cdef double* guesses  # the best units so far, in which kept rows deflect a probe
+    cdef double* signs  # of the probes
     cdef double* changes  # the size of each function
     cdef AxisProbes axis_points
     cdef RowProbes probes
@@ -36,9 +38,10 @@ cdef class Responses:
         self.n, self.rows, self.scales, self.box = rows.n, rows, rows.scales, rows.scales.box
         self.lengths, self.sizes = memory.take(self.n), memory.take(self.n)
         self.trials, self.axis_points = memory.take(self.n), AxisProbes(memory, self.n)
-        self.changes = rows.take_table(memory)
+        self.signs, self.changes = memory.take(self.n), rows.take_table(memory)
+        self.guesses = memory.take(self.n)
         self.probes = RowProbes(self.axis_points, rows, memory)
-        self.probes.confine_to(enclosure, self.scales.units, memory)
+        self.probes.confine_to(enclosure, self.guesses, memory)
 
     cdef void read_slopes(self, const Point* point) noexcept nogil:
         cdef Py_ssize_t i
@@ -72,6 +75,9 @@ cdef class Responses:
         cdef bint any_pending = False
         for j in range(self.n):
             self.trials[j] = self.scales.units[j] * self.is_doubtful(point, j, evaluator.is_exact)
+            self.signs[j], self.guesses[j] = 1, self.scales.units[j]
+            if self.trials[j]:  # until something responds, its slopes are not believed
+                self.sizes[j], self.lengths[j] = fabs(point.x[j]), INFINITY
             any_pending |= self.trials[j] > 0
         self.axis_points.centre_on(point.x)
         for _ in range(MOST_RESPONSE_PROBES):
@@ -79,13 +85,15 @@ cdef class Responses:
                 break
             for j in range(self.n):
                 x = positions[2 * j + 1] = point.x[j]
-                move = self.box.inwards(j, x, self.trials[j])
+                move = self.box.inwards(j, x, self.signs[j] * self.trials[j])
                 positions[2 * j] = self.box.project(j, x + move)
             evaluator.evaluate_tolerantly(self.probes)
             any_pending = False
             for j in range(self.n):
                 if self.trials[j]:
-                    any_pending |= self.adjust(j, point.x[j], self.effect(point, j))
+                    any_pending |= self.adjust(point, j)
+            for j in range(self.n):
+                self.guesses[j] = self.trials[j] or fabs(self.sizes[j]) or self.guesses[j]
         return 0
 
     cdef bint is_doubtful(self, const Point* point, Py_ssize_t j, bint is_exact) noexcept nogil:
@@ -128,14 +136,21 @@ cdef class Responses:
                 terms += fabs(self.rows.gradient(point, i)[j] * point.x[j])
         return self.changes[i] <= WEAK_RESPONSE * terms
 
-    cdef bint adjust(self, Py_ssize_t j, double x, double effect) noexcept nogil:
-        """The root is right at once for a parabola. Return whether to probe again."""
-        cdef double trial = self.trials[j], shortest = fabs(x), longest = self.box.width(j)
-        self.trials[j] = clip(trial * clip(1 / sqrt(effect), 1e-3, 1e3), shortest, longest)
+    cdef bint adjust(self, const Point* point, Py_ssize_t j) noexcept nogil:
+        """After a probe of variable j. Return whether to probe again."""
+        cdef double trial = self.trials[j], size = fabs(point.x[j]), share = 1
+        cdef const double* probe
+        if self.probes.enclosure.m:  # the kept rows may have left little of the move
+            probe = self.probes.point(2 * j)
+            share = 0 if probe == NULL else fabs(probe[j] - point.x[j]) / trial
+        if share < 0.01:
+            self.signs[j] = -self.signs[j]
+            return True
+        cdef double effect = self.effect(point, j)
+        # The root is right at once for a parabola.
+        self.trials[j] = clip(trial * clip(1 / sqrt(effect), 1e-3, 1e3), size, self.box.width(j))
         if effect >= 0.01:
-            self.sizes[j] = self.lengths[j] = self.trials[j]
-        elif self.sizes[j] > shortest:  # until something responds, the slope is not believed
-            self.sizes[j], self.lengths[j] = shortest, INFINITY
+            self.sizes[j] = self.lengths[j] = max(share * self.trials[j], size)
         if 0.01 <= effect <= 100 or self.trials[j] == trial:
             self.trials[j] = 0
         return self.trials[j] > 0

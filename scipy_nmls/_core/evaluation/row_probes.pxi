@@ -6,7 +6,7 @@ cimport cython
 from libc.float cimport DBL_EPSILON
 from libc.math cimport fabs, isnan
 
-from scipy_nmls._core.base.vectors cimport copy, scrambled, subtract
+from scipy_nmls._core.base.vectors cimport all_finite, copy, scrambled, subtract
 
 # The spacing at which noise is first looked for, and the longest step, as shares of a size.
 cdef double NOISE_SPACING = 1e-7
@@ -94,7 +94,7 @@ cdef class Ray(Batch):
         share *= 0.382 + 0.618 * share
         for j in range(self.scales.n):
             self.x[j] = self.scales.box.project(j, self.centre[j] + share * self.reach[j])
-        return self.x
+        return self.x if all_finite(self.scales.n, self.x) else NULL
 
 
 @cython.final

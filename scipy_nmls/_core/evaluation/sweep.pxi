@@ -6,7 +6,7 @@
 cimport cython
 from libc.math cimport INFINITY, NAN, cbrt, fabs, isnan, sqrt
 
-from scipy_nmls._core.base.vectors cimport clip, copy, equal, fill, multiply, square
+from scipy_nmls._core.base.vectors cimport all_finite, clip, copy, equal, fill, multiply, square
 
 # The factor by which a step may be off before it is redone, and by which noise may raise a unit.
 cdef double STEP_CHANGE = 1e3
@@ -63,6 +63,18 @@ cdef class Sweep(Differences):
         self.axis_points = AxisProbes(memory, self.n)
         self.probes = RowProbes(self.axis_points, rows, memory)
         self.probes.all_rows, self.probes.has_f = False, self.own_gradient is None
+
+    cdef int try_value(self, Point* point) except -1 nogil:
+        """Like `value`, but a point that has overflowed gets NaN without a call.
+
+        One that the rounding of a long step has taken beyond a kept row is moved back first.
+        """
+        if self.enclosure.m:
+            self.enclosure.confine(point.x, self.scales.units, False)
+        if all_finite(self.n, point.x):
+            return self.value(point, False)
+        point.f = NAN
+        return self.budget.poll()
 
     cdef int compute_gradient(self, Point* point) except -1 nogil:
         if self.own_gradient is not None:
@@ -166,13 +178,13 @@ cdef class Sweep(Differences):
         """Central differences are taken there and halfway back, and extrapolated to the point."""
         cdef Py_ssize_t i, j
         cdef Point* beside = &self.beside
-        self.value(beside, False)
+        self.try_value(beside)
         self.differentiate(beside, point)
         if not self.central:
             return 0
         for j in range(self.n):
             beside.x[j] += (point.x[j] - beside.x[j]) / 2
-        self.value(beside, False)
+        self.try_value(beside)
         self.differentiate(beside, beside)
         for i in range(OBJECTIVE, self.rows.m):
             for j in range(self.n if self.is_differenced(i) else 0):

@@ -83,7 +83,7 @@ cdef class Restoration:
             sizes[i] = self.run.scales.size(i, self.current.x[i])
             self.target.x[i] = self.current.x[i] + length * d[i]
         self.sweep.enclosure.confine(self.target.x, sizes, False)
-        self.sweep.value(&self.target, False)
+        self.sweep.try_value(&self.target)
         if isnan(self.target.f) or not self.iterates.try_point(&self.target):
             return False
         self.run.end_iteration(Step(self.phase, NAN, NAN, NAN, 0), False)
@@ -102,7 +102,7 @@ cdef class Restoration:
                 break
             copy_point(self.run.n, point, trial)
             self.run.box.place(point.x, length, self.iterates.d, trial)
-            self.sweep.value(trial, False)
+            self.sweep.try_value(trial)
             if not (trial.f == trial.f and self.shortfall(trial) < self.shortfall(point)):
                 # Rounding may have swallowed the step, or else carried the rows past their limits.
                 length *= 2.3 if equal(self.rows.m, trial.rows, point.rows) else 0.6

@@ -37,6 +37,8 @@ cdef class SQP(Descent):
         self.restoration = Restoration(run)
 
     cdef int converge(self, Phase phase) except -1 nogil:
+        if not self.current.has_gradient:  # the best point may be a probe
+            self.run.recompute_gradient()
         self.start(phase)
         while not self.is_finished() and self.iterate():
             pass
@@ -67,7 +69,7 @@ cdef class SQP(Descent):
         """Whether the point is feasible, and the quadratic program sees nothing to gain."""
         cdef double gain = self.predicted_decrease() / 2
         gain = max(gain - 16 * self.rows.penalty_noise(self.current), 0)
-        if not self.is_nearly_feasible():
+        if not (self.direction.is_solved and self.is_nearly_feasible()):
             return False
         # Where rows bind, f may be 0 at x0 and at the minimum, but its gradient still has a scale.
         if gain <= slack * 1e-14 * self.direction.variation:

@@ -5,7 +5,7 @@
 cimport cython
 from libc.math cimport NAN, fabs
 
-from scipy_nmls._core.base.vectors cimport all_finite, copy, dot, equal, fill, multiply, subtract
+from scipy_nmls._core.base.vectors cimport copy, dot, equal, fill, multiply, subtract
 
 # A weight is this many times what makes the merit only just fall.
 cdef double MARGIN_OF_WEIGHTS = 1.2
@@ -85,11 +85,7 @@ cdef class MeritIterates(Iterates):
         if equal(self.n, self.trial.x, x):
             return False
         self.linear_change = step * self.slope
-        if all_finite(self.n, self.trial.x):
-            self.evaluator.value(&self.trial, False)
-        else:
-            self.evaluator.budget.poll()
-            self.trial.f = NAN
+        self.direction.sweep.try_value(&self.trial)
         copy(self.rows.m, self.rows.multipliers(&self.current), self.rows.multipliers(&self.trial))
         if self.has_run_away():
             self.trial.f = NAN

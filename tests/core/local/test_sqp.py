@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy.optimize import LinearConstraint, NonlinearConstraint, linprog
+from scipy.optimize import LinearConstraint, NonlinearConstraint, linprog, nnls
 from scipy.special import xlogy
 from support import (
     Recorded,
@@ -160,6 +160,21 @@ def test_differences_where_kept_rows_bar_both_sides(seed):
     ]
     check(result, means, atol=1e-5)
     assert np.diff(fun.points).min() >= -1e-15
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_a_start_that_kept_rows_move_into_a_corner(seed):
+    rng = np.random.default_rng(seed)
+    A, y = rng.integers(-1, 2, (4, 3)), 2 * rng.normal(size=3)
+    A *= -np.sign(A @ [1, 2, 4])[:, None]  # so that the cone has an interior
+    fun, cone = (
+        Recorded(lambda x: np.sum((x - y) ** 2)),
+        LinearConstraint(A, ub=0, keep_feasible=True),
+    )
+    result = solve(fun, -rng.uniform(1, 3, 3), None, "Monotone", constraints=cone)
+    # By Moreau's decomposition, y less its projection on the polar cone.
+    check(result, y - A.T @ nnls(A.T, y)[0], atol=1e-4)
+    assert (fun.points @ A.T).max() <= 1e-13
 
 
 def test_a_small_region_far_from_the_origin():
