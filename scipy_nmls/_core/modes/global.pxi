@@ -1,6 +1,7 @@
 """Global mode: hop and descend until the budget is nearly spent, and then polish."""
 
-# uses: lines, pace, trace, run, descent, sqp, moves, cmaes, shade, hopper, polishing, mode
+# uses: lines, pace, trace, run, descent, sqp, moves, population, cmaes, shade, hopper, polishing
+# uses: mode
 
 cimport cython
 from libc.math cimport INFINITY
@@ -15,6 +16,10 @@ cdef Py_ssize_t LARGEST_GENERATION = 400
 cdef Py_ssize_t LARGEST_FOR_SHADE = 1000
 # A budget of this many times n + 1 calls has room for a local run by differences.
 cdef double AMPLE_SWEEPS = 300
+# Under constraints a small budget is best spent on restarts. They get this many times n + 1 calls
+# before the other moves begin, and this many before the populations do.
+cdef double HEAD_START = 50
+cdef double HEAD_START_ON_POPULATIONS = 80
 
 
 @cython.final
@@ -39,6 +44,10 @@ cdef class Global(Mode):
             kinds.remove(SHADE)
             batch_size = <Py_ssize_t> usual_generation(run.n)
         self.hopper = Hopper(run, self.nonmonotone, kinds, batch_size, LISTED_MINIMA, settings.seed)
+        for move in self.hopper.moves if run.is_constrained else ():
+            if not isinstance(move, Restart):
+                sweeps = HEAD_START_ON_POPULATIONS if isinstance(move, Population) else HEAD_START
+                (<Move> move).postpone(sweeps * run.sweep())
         # An error in the first descent is fatal, so it has no lazy gradients: with them, its
         # trials would leave the path of SciPy's BFGS.
         self.first_descent = make_descent(run, self.model)

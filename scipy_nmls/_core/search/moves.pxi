@@ -46,6 +46,9 @@ cdef class Move:
         """The move with the least goes next."""
         return self.calls_charged
 
+    cdef void postpone(self, double calls) noexcept nogil:
+        self.calls_charged += calls
+
     cdef void charge(self, double calls, bint improved) noexcept nogil:
         """A move that has found a better minimum gets its next turns sooner."""
         self.calls_charged += calls

@@ -30,8 +30,6 @@ cdef class Population(Move):
     def __init__(self, Sampler sampler, Region region):
         Move.__init__(self, sampler, region)
         self.free, self.f_reached = max(1, region.box.free_count), INFINITY
-        if sampler.run.is_constrained:  # a small budget is better spent on descents
-            self.calls_charged = 30 * sampler.run.sweep()
         self.order = <Py_ssize_t*> sampler.run.memory.take(2 * sampler.capacity)
 
     cdef double plan(self, double descent_cost) noexcept nogil:
