@@ -64,7 +64,7 @@ foreach folder : [
 ]
   not_installed += '_core' / folder
 endforeach
-foreach package : ['', '_core', '_inputs', '_many', '_run', 'problems']
+foreach package : ['', '_checkpoint', '_core', '_inputs', '_many', '_run', '_workers', 'problems']
   not_installed += package / '__pycache__'
 endforeach
 

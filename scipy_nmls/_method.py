@@ -9,6 +9,7 @@ from typing import Any, Self
 from scipy.optimize import OptimizeResult, OptimizeWarning
 
 from scipy_nmls._core.arrays import ArrayLike
+from scipy_nmls._core.extension import drive
 from scipy_nmls._core.interface import Settings
 from scipy_nmls._docstrings import method_docstring
 from scipy_nmls._inputs.bounds import as_box
@@ -17,7 +18,7 @@ from scipy_nmls._inputs.objective import as_objective
 from scipy_nmls._inputs.options import FOR_DIRECTIONS, check_options, options_of
 from scipy_nmls._inputs.settings import make_settings
 from scipy_nmls._inputs.start import as_start
-from scipy_nmls._run.solve import run
+from scipy_nmls._run.solve import assemble, conclude
 
 # The default of `minimize`, which takes no time to recognise.
 NO_CONSTRAINTS = ()
@@ -52,7 +53,16 @@ class Method:
         box = None if bounds is None else as_box(bounds, n)
         rows = [] if constraints is NO_CONSTRAINTS else as_constraints(constraints, n, stacklevel=3)
         settings = self._settings(options, n, bool(rows), stacklevel=4)
-        return run(x, as_objective(fun, jac, args, n), box, rows, settings, callback)
+        objective = as_objective(fun, jac, args, n)
+        if settings.is_routed:
+            from scipy_nmls._run.routed import RoutedRun  # slow to import
+
+            return conclude(
+                RoutedRun(x, objective, box, rows, settings, callback).drive(), settings
+            )
+        solver = assemble(x, objective, box, rows, settings, callback)
+        drive([solver])
+        return conclude(solver.report(), settings)
 
     def with_options(self, **options: Any) -> Self:
         """Return this method with other defaults, for hosts that cannot pass options on.

@@ -1,23 +1,34 @@
 """Independent runs from many starts."""
 
 import inspect
+import math
+import os
+import time
 from collections.abc import Mapping
+from contextlib import ExitStack, closing
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 from scipy.optimize import Bounds, OptimizeResult
 
+from scipy_nmls._checkpoint.identity import describe_problem, open_checkpoint
 from scipy_nmls._core.arrays import Array, ArrayLike, as_reals
-from scipy_nmls._core.interface import BoxBounds
+from scipy_nmls._core.interface import BoxBounds, Settings
 from scipy_nmls._inputs.bounds import as_box, read_bounds
 from scipy_nmls._inputs.constraints import as_constraints
+from scipy_nmls._inputs.functions import bind
+from scipy_nmls._inputs.memory import require_memory
 from scipy_nmls._inputs.objective import as_objective
-from scipy_nmls._inputs.options import check_rng, draw_entropy
+from scipy_nmls._inputs.options import OPTIONS, check_path, check_rng, check_workers, draw_entropy
+from scipy_nmls._many.collector import Collector
 from scipy_nmls._many.job import Job
-from scipy_nmls._many.summary import Collector, summarise
-from scipy_nmls._many.workers import distribute
+from scipy_nmls._many.schedule import run_all
 from scipy_nmls._method import Method, ModMetropolis
+
+# What a run's result takes beside its arrays' elements, and how often drawing copies the starts.
+RESULT_DOUBLES = 120
+DRAWING_COPIES = 4
 
 
 def multistart(
@@ -32,6 +43,8 @@ def multistart(
     rng: Any = None,
     progress: bool = False,
     constraints: Any = (),
+    checkpoint: str | os.PathLike[str] | None = None,
+    maxtime: float | None = None,
 ) -> OptimizeResult:
     """Minimise from many starts, and return the best run with the distinct minima.
 
@@ -80,38 +93,60 @@ def multistart(
     >>> round(result.fun, 4), len(result.results)
     (-186.7309, 100)
     """
+    deadline = math.inf
+    if maxtime is not None:
+        deadline = time.time() + OPTIONS["maxtime"].check("maxtime", maxtime)
     if not isinstance(method, Method):
         raise TypeError(f"method must be one of scipy_nmls's methods; got {method!r:.80}.")
-    options = dict(options or {})
     if isinstance(starts, Integral):
         if starts < 1 or bounds is None:
             raise ValueError("A count of `starts` must be positive, and needs `bounds`.")
         bounds = Bounds(*read_bounds(bounds))  # an iterator can be read only once
-        n = len(bounds.lb)
+        m, n = int(starts), len(bounds.lb)
     else:
         starts = _check_starts(starts)
-        n = starts.shape[1]
+        m, n = starts.shape
     box = None if bounds is None else as_box(bounds, n)
+    if isinstance(starts, Integral) and (box is None or not np.isfinite(box).all()):
+        raise ValueError("A count of `starts` needs finite `bounds`.")
     rows = as_constraints(constraints, n, stacklevel=2)
-    settings = method._settings(options, n, bool(rows), stacklevel=3)
-    entropy = draw_entropy(settings.rng if rng is None else check_rng("rng", rng))
-    points = starts if isinstance(starts, np.ndarray) else _draw(starts, box, entropy)
-
+    settings = method._settings(dict(options or {}), n, bool(rows), stacklevel=3)
+    _require_memory(m, n, settings, maxtime is not None)
+    workers = check_workers("workers", workers)
+    rng = settings.rng if rng is None else check_rng("rng", rng)
+    path = settings.checkpoint if checkpoint is None else check_path("checkpoint", checkpoint)
     objective = as_objective(fun, jac, args, n)
     needs_no_gil = objective.native is not None and objective.jac is None
     needs_no_gil &= all(constraint.matrix is not None for constraint in rows)
-    job = Job(fun, jac, args, box, rows, settings, entropy)
-    collector = Collector(len(points), progress)
-    interrupted = False
-    try:
-        distribute(job, points, workers, needs_no_gil, collector)
-    except KeyboardInterrupt:
-        interrupted = True
-        if not any(report.runs or report.unfinished for report in collector.reports):
-            raise
-    finally:
-        collector.close()
-    return summarise(collector.reports, points, interrupted)
+
+    with ExitStack() as stack:
+        file = None
+        if path is None:
+            entropy = draw_entropy(rng)
+        else:
+            functions = bind(objective, rows, settings.vectorized)
+            problem = describe_problem({"starts": starts}, n, functions, box, rows, settings)
+            is_random = settings.mode == "global" or isinstance(starts, Integral)
+            file, entropy = stack.enter_context(
+                open_checkpoint(path, problem, functions, rng, is_random)
+            )
+        points = starts if isinstance(starts, np.ndarray) else _draw(m, box, entropy)
+        address = None if file is None else (file.path, file.header_line)
+        job = Job(fun, jac, args, box, rows, settings, entropy, deadline, address)
+        collector = stack.enter_context(closing(Collector(points, progress, file)))
+        histories = {} if file is None else file.histories
+        return collector.collect(
+            lambda: run_all(job, points, histories, workers, needs_no_gil, collector)
+        )
+
+
+def _require_memory(m: int, n: int, settings: Settings, may_stop_early: bool) -> None:
+    """For the starts, and at the least for the runs in `results`."""
+    result = RESULT_DOUBLES + 2 * n + (n * n if settings.direction == "bfgs" else 0)
+    doubles = m * (DRAWING_COPIES * n if may_stop_early else n + result)
+    require_memory(
+        doubles, f"The results of {m:,} starts", "Lower `starts`, or make several calls."
+    )
 
 
 def _check_starts(starts: Any) -> Array:
@@ -123,14 +158,13 @@ def _check_starts(starts: Any) -> Array:
     return points
 
 
-def _draw(count: Any, box: BoxBounds | None, entropy: int) -> Array:
+def _draw(count: int, box: BoxBounds | None, entropy: int) -> Array:
     from scipy.stats.qmc import LatinHypercube  # slow to import
 
-    if box is None or not np.isfinite(box).all():
-        raise ValueError("A count of `starts` needs finite `bounds`.")
+    assert box is not None
     lower, upper = box
     keyword = "rng" if "rng" in inspect.signature(LatinHypercube).parameters else "seed"
     seed: dict[str, Any] = {keyword: np.random.default_rng(entropy)}
-    shares = LatinHypercube(len(lower), **seed).random(int(count))
+    shares = LatinHypercube(len(lower), **seed).random(count)
     points: Array = lower * (1 - shares) + upper * shares
     return points

@@ -1,7 +1,8 @@
 """The OptimizeResult, and what each way of ending says."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import lru_cache
 from typing import Any
 
@@ -10,7 +11,6 @@ from scipy.optimize import LbfgsInvHessProduct, OptimizeResult, OptimizeWarning
 
 from scipy_nmls._core.arrays import Array
 from scipy_nmls._core.extension import Ending, Outcome
-from scipy_nmls._core.interface import Layout
 from scipy_nmls._inputs.rows import in_slsqp_order, name_row
 
 # SciPy's type stubs declare no constructor.
@@ -115,6 +115,7 @@ ENDINGS = {
         "NaN result encountered. The objective or its gradient is not finite at x0; start "
         "inside its domain.",
     ),
+    Ending.RAISED: (4, "The run raised {error}"),
     Ending.CALLBACK: (99, "`callback` raised `StopIteration`."),
     Ending.INTERRUPTED: (99, "The run was interrupted."),
 }
@@ -166,21 +167,24 @@ class LimitedInverseHessian(LbfgsInvHessProduct):
         return LbfgsInvHessProduct, (self.sk, self.yk)
 
 
-def make_result(outcome: Outcome, bounded: bool, layout: Layout | None) -> OptimizeResult:
-    fields = outcome.fields
+def make_result(outcome: Outcome) -> OptimizeResult:
+    fields, layout = outcome.fields, outcome.layout
     status, message = ENDINGS[outcome.ending]
     if layout is not None:
         fields["multipliers"] = in_slsqp_order(layout, fields["multipliers"])
         message = WITH_CONSTRAINTS.get(outcome.ending, message)
     if status:
         row = name_row(layout, outcome.worst_row) if layout and status == 5 else None
-        message = message.format(noise=outcome.noise, row=row, maxcv=fields.get("maxcv"))
+        maxcv, error = fields.get("maxcv"), _name(outcome.error) if status == 4 else None
+        message = message.format(noise=outcome.noise, row=row, maxcv=maxcv, error=error)
     result = new_result(fields, message=message, success=status == 0, status=status)
     if layout is not None:
         return result
-    if not isinstance(fields["hess_inv"], np.ndarray):
+    if status == 4 and np.isnan(fields["fun"]):  # nothing is known, and the matrix may be large
+        result["hess_inv"] = fields["hess_inv"] = None
+    elif not isinstance(fields["hess_inv"], np.ndarray):
         result["hess_inv"] = _operator(len(fields["x"]), fields["hess_inv"])
-    elif bounded:
+    elif outcome.bounded:
         result["hess_inv"] = fields["hess_inv"].view(BoundedInverseHessian)
     return result
 
@@ -199,14 +203,43 @@ def _identity(n: int) -> LbfgsInvHessProduct:
     return LbfgsInvHessProduct(np.empty((0, n)), np.empty((0, n)))
 
 
-def make_failure(x0: Array, error: Exception) -> OptimizeResult:
-    """The record of a start of `multistart` that raised."""
+def attach(result: OptimizeResult, error: BaseException) -> None:
+    """Let an exception carry a result. One that has a `result` of the user's keeps that."""
+    known = getattr(error, "result", result)
+    if isinstance(known, OptimizeResult) and "nfail" in known:
+        vars(error)["result"] = result
+
+
+@contextmanager
+def carrying(result: OptimizeResult) -> Iterator[None]:
+    """For what may raise once a run is over, such as a warning that was made an error."""
+    try:
+        yield
+    except BaseException as error:
+        attach(result, error)
+        raise
+
+
+def _name(error: BaseException | None) -> str:
+    return f"{type(error).__name__}: {error}"
+
+
+def make_failure(x0: Array, error: Exception, what: str = "raised") -> OptimizeResult:
+    """The record of a start of `multistart` that raised, or whose worker did."""
+    return _without_run(x0, 4, f"The run {what} {_name(error)}", error=error)
+
+
+def make_unbegun(x0: Array) -> OptimizeResult:
+    return _without_run(x0, 1, "The `maxtime` of multistart was over before this run began.")
+
+
+def _without_run(x0: Array, status: int, message: str, **fields: Any) -> OptimizeResult:
     return new_result(
-        message=f"The run raised {type(error).__name__}: {error}",
+        message=message,
         success=False,
-        status=4,
+        status=status,
         confirmed=False,
-        error=error,
+        **fields,
         fun=np.nan,
         x=x0,
         jac=np.full(len(x0), np.nan),

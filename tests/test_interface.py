@@ -27,7 +27,7 @@ OPTIONS = {
     "maxiter": None, "maxfev": None, "maxfun": None, "maxtime": None, "ftarget": -np.inf,
     "diff": "2-point", "eps": None, "finite_diff_rel_step": None, "workers": None, "rng": None,
     "disp": False, "return_all": False, "trace": False, "confirm": "auto", "x_scale": None,
-    "catol": 1e-8,
+    "catol": 1e-8, "vectorized": False, "checkpoint": None,
 }  # fmt: skip
 OWN_OPTIONS = {
     "Monotone": {},
@@ -43,7 +43,8 @@ FIELDS = {
 SIGNATURES = {
     scipy_nmls.multistart: (
         "(fun, starts, args=(), method=scipy_nmls.ModMetropolis, jac=None, bounds=None, "
-        "options=None, workers=1, rng=None, progress=False, constraints=())"
+        "options=None, workers=1, rng=None, progress=False, constraints=(), checkpoint=None, "
+        "maxtime=None)"
     ),
     scipy_nmls.jit: "(fun, jac=None)",
     scipy_nmls.data_profile: "(histories, n, *, tau=1e-07, f_min=None, budgets=None)",

@@ -18,6 +18,8 @@ LAYERS = [
     "_installed",
     "_inputs",
     "_result",
+    "_workers",
+    "_checkpoint",
     "_run",
     "_docstrings",
     "_method",
@@ -83,7 +85,10 @@ def test_every_part_of_the_core_is_included_once():
 
 
 def test_every_option_is_a_field_of_the_settings():
-    aliases, derived = {"tol", "maxfun"}, {"rule", "seed"}
+    aliases, derived = (
+        {"tol", "maxfun"},
+        {"rule", "seed", "latest_end", "is_routed", "earlier_calls"},
+    )
     assert set(Settings.__annotations__) == set(OPTIONS) - aliases | derived
 
 

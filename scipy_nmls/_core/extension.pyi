@@ -30,6 +30,7 @@ class Ending(IntEnum):
     NONFINITE = ...
     CALLBACK = ...
     INTERRUPTED = ...
+    RAISED = ...
 
 class Outcome:
     fields: dict[str, Any]
@@ -37,12 +38,13 @@ class Outcome:
     noise: float
     worst_row: int
     last_error: str | None
-    interrupt: KeyboardInterrupt | None
+    observer: Any
+    layout: Layout | None
+    bounded: bool
+    error: BaseException | None
 
 class Solver:
     ended: bool
-    observer: Any
-    layout: Layout | None
     def __init__(
         self,
         x0: Array,
@@ -50,7 +52,7 @@ class Solver:
         bounds: BoxBounds | None,
         layout: Layout | None,
         settings: Settings,
-        observer: Callable[[Array, float], bool] | None,
+        observer: Callable[[dict[str, Any], float, float], bool] | None,
         cancelled: Callable[[], bool] | None,
     ) -> None: ...
     def report(self) -> Outcome: ...
@@ -60,4 +62,4 @@ def enclose(x0: Array, bounds: BoxBounds | None, kept: LinearRows | None) -> boo
 def survey_bounds(lower: Array, upper: Array) -> tuple[bool, float, float]: ...
 def copy_if_ready(array: object) -> Array | None: ...
 def open_capsule(capsule: object) -> tuple[str, int, int]: ...
-def call_native(native: Native, x: Array, g: Array | None) -> float: ...
+def call_native(native: Native, x: Array, g: Array | None) -> float | None: ...

@@ -1,9 +1,14 @@
 """What the Python layer hands to the core. All of it has been checked."""
 
-from collections.abc import Callable, Iterable, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, TypeAlias
 
 from scipy_nmls._core.arrays import Array
+
+# For some points of a batch, by their index: what each function returned or raised there.
+Outcomes: TypeAlias = dict[int, list[Any]]
+# Takes functions, points by their index, and a function that gets the outcomes as they arrive.
+Mapper: TypeAlias = Callable[[list[Any], dict[int, Array], Callable[[Outcomes], None]], None]
 
 
 class Native(NamedTuple):
@@ -22,7 +27,8 @@ class Objective(NamedTuple):
     jac: Any  # a callable, True if fun returns both, or None
     args: tuple[Any, ...]
     native: Native | None = None  # fun's C entry
-    mapper: Callable[..., Iterable[Any]] | None = None  # evaluates a batch, called like `map`
+    jac_gives_value: bool = False  # whether jac returns (value, gradient), as a C function can
+    mapper: Mapper | None = None  # for batches; the functions then take no `args`
 
 
 class BoxBounds(NamedTuple):
@@ -90,6 +96,7 @@ class Settings:
     maxiter: float  # a limit that is not set is infinite
     maxfev: float
     maxtime: float
+    latest_end: float  # by `time.monotonic`, if `maxtime` is shared with other runs
     ftarget: float
     diff: str
     eps: Array | None  # n steps
@@ -99,6 +106,10 @@ class Settings:
 
     # Only the Python layer reads these.
     workers: Any
+    vectorized: bool
+    checkpoint: str | None
+    is_routed: bool  # whether any of those three is in use
+    earlier_calls: int  # of the objective, in the legs of a checkpoint that this run follows
     rng: Any
     disp: bool
     return_all: bool

@@ -7,6 +7,8 @@ import numpy as np
 from scipy_nmls._core.arrays import Array, as_dense, as_reals
 from scipy_nmls._core.interface import Constraint
 
+# What a formula raises outside its domain. LinAlgError is no ValueError in NumPy 1.24.
+DOMAIN_ERRORS = (ArithmeticError, ValueError, np.linalg.LinAlgError)
 NOT_SCALAR = "The user-provided objective function must return a scalar value."
 
 

@@ -1,7 +1,6 @@
 """Recognition of objectives that the core can call without Python."""
 
 import ctypes
-from abc import ABC, abstractmethod
 from functools import lru_cache
 from typing import Any
 
@@ -18,16 +17,19 @@ ACCEPTED = (
 )
 
 
-class Compiled(ABC):
-    """An objective of this package that has both a Python and a C entry."""
+class Compiled:
+    """An objective of this package that has both a Python and a C entry.
+
+    It is no `abc.ABC`, for which `isinstance` takes as long as an iteration.
+    """
 
     jac: Any
 
-    @abstractmethod
-    def __call__(self, x: Any) -> float: ...
+    def __call__(self, x: Any) -> float:
+        raise NotImplementedError
 
-    @abstractmethod
-    def _native(self, n: int) -> Native: ...
+    def _native(self, n: int) -> Native:
+        raise NotImplementedError
 
 
 def is_pointer(function: object) -> bool:

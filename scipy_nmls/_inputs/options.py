@@ -1,8 +1,10 @@
 """Every option, with its default and its range."""
 
 import math
+import os
 import warnings
 from collections.abc import Callable, Mapping
+from concurrent.futures import Executor
 from numbers import Real
 from typing import Any, NamedTuple, TypeAlias
 
@@ -70,8 +72,14 @@ def _sizes(name: str, value: Any) -> Array:
     return sizes
 
 
-def _workers(name: str, value: Any) -> Any:
-    return value if callable(value) else check_worker_count(name, value)
+def check_workers(name: str, value: Any) -> Any:
+    return value if callable(value) or isinstance(value, Executor) else _count(name, value)
+
+
+def check_path(name: str, value: Any) -> str:
+    if not isinstance(value, str | bytes | os.PathLike):
+        raise TypeError(f"`{name}` must be the path of a file; got {value!r:.80}.")
+    return os.path.expanduser(os.fsdecode(value))
 
 
 def check_rng(name: str, value: Any) -> Any:
@@ -96,8 +104,8 @@ def _as_given(name: str, value: Any) -> Any:
     return value
 
 
-check_worker_count = _number(
-    "a map-like callable, a positive integer, or -1 for all cores",
+_count = _number(
+    "an Executor, a map-like callable, a positive integer, or -1 for all cores",
     lambda v: v == -1 or (1 <= v < math.inf and v == int(v)),
     int,
 )
@@ -145,7 +153,9 @@ OPTIONS = {
     "diff": Option("2-point", _choice("2-point", "3-point", "cs")),
     "eps": Option(None, _steps),
     "finite_diff_rel_step": Option(None, _steps),
-    "workers": Option(None, _workers),
+    "workers": Option(None, check_workers),
+    "vectorized": Option(False, _flag),
+    "checkpoint": Option(None, check_path),
     "rng": Option(None, check_rng),
     "disp": Option(False, _flag),
     "return_all": Option(False, _flag),

@@ -8,6 +8,7 @@ from scipy.optimize import LbfgsInvHessProduct
 
 from scipy_nmls._core.arrays import Array, as_reals
 from scipy_nmls._core.interface import Settings
+from scipy_nmls._inputs.memory import require_memory
 from scipy_nmls._inputs.options import OPTIONS
 
 # direction="auto" is dense up to here. docs/speed.md has the measurement.
@@ -18,8 +19,9 @@ LARGEST_DENSE = 10_000
 # A caller who gives one of these gets SciPy's test alone. `tol` arrives as `gtol`.
 TOLERANCES = frozenset({"gtol", "ftol", "xrtol"})
 
-DEFAULTS = {name: option.default for name, option in OPTIONS.items()} | {"seed": None}
-DEFAULTS |= dict.fromkeys(("maxiter", "maxfev", "maxtime"), math.inf)
+DEFAULTS = {name: option.default for name, option in OPTIONS.items()}
+DEFAULTS |= dict.fromkeys(("maxiter", "maxfev", "maxtime", "latest_end"), math.inf)
+DEFAULTS |= {"workers": 1, "seed": None, "earlier_calls": 0, "is_routed": False, "confirm": True}
 
 
 def make_settings(rule: str, options: dict[str, Any], n: int, constrained: bool) -> Settings:
@@ -31,14 +33,21 @@ def make_settings(rule: str, options: dict[str, Any], n: int, constrained: bool)
         _suit_to_constraints(settings, options)
     else:
         _set_direction(settings, n)
+    if options:
+        _complete(settings, options, n)
+    return settings
+
+
+def _complete(settings: Settings, options: dict[str, Any], n: int) -> None:
     if options.get("confirm", "auto") == "auto":
         settings.confirm = settings.mode != "paper" and TOLERANCES.isdisjoint(options)
+    if settings.workers != 1 or settings.vectorized or settings.checkpoint is not None:
+        settings.is_routed = True
     for name in ("eps", "finite_diff_rel_step", "x_scale"):
         if name in options:
             if options[name].size not in (1, n):
                 raise ValueError(f"Option `{name}` must have 1 or {n} elements.")
             setattr(settings, name, np.resize(options[name], n))
-    return settings
 
 
 def _set_default_limit(settings: Settings, options: dict[str, Any], n: int) -> None:
@@ -75,6 +84,12 @@ def _set_direction(settings: Settings, n: int) -> None:
         raise ValueError(
             f"A dense BFGS matrix for {n} variables would take {8e-9 * n * n:.1f} GB; the limit "
             f'is {LARGEST_DENSE} variables. Use the option direction="lbfgs".'
+        )
+    if direction == "lbfgs":
+        require_memory(
+            2 * settings.maxcor * n,
+            f"maxcor={settings.maxcor} with {n} variables",
+            "Lower `maxcor`.",
         )
     if initial is None:
         return

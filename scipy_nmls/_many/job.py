@@ -1,36 +1,48 @@
 """What a worker does with a chunk of starts, and what it sends back."""
 
+import math
 import os
-import pickle
+import time
 from collections.abc import Callable, Iterator
+from contextlib import closing
 from dataclasses import dataclass, field
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple
 
+import numpy as np
 from scipy.optimize import OptimizeResult
 
+from scipy_nmls._checkpoint.file import History, Visitor
 from scipy_nmls._core.arrays import Array
-from scipy_nmls._core.extension import Solver, drive
-from scipy_nmls._core.interface import BoxBounds, Constraint, Settings
+from scipy_nmls._core.extension import Outcome, Solver, drive
+from scipy_nmls._core.interface import BoxBounds, Constraint, Objective, Settings
 from scipy_nmls._inputs.objective import as_objective
+from scipy_nmls._inputs.options import draw_entropy
 from scipy_nmls._result import make_failure
+from scipy_nmls._run.routed import RoutedRun
 from scipy_nmls._run.solve import assemble, conclude
-
-# The index of the first start, and the starts.
-Chunk: TypeAlias = tuple[int, Array]
+from scipy_nmls._workers import ctrl_c
+from scipy_nmls._workers.task import portable
 
 # The most runs that are assembled at a time, and the most entries in their n x n matrices.
 LARGEST_GROUP = 64
 GROUP_ENTRIES = 2**16
 
 
+class Chunk(NamedTuple):
+    first: int  # the index of its first start
+    starts: Array
+    histories: dict[int, History]  # from the checkpoint, by index
+
+
 @dataclass
 class Report:
-    """What became of a chunk."""
+    """What became of a chunk. Its last starts have no runs if time or Ctrl-C cut it short."""
 
     first: int
     runs: list[OptimizeResult] = field(default_factory=list)
     interrupted: bool = False
     unfinished: OptimizeResult | None = None  # the run that the interrupt cut short
+    unwritten: list[bytes] = field(default_factory=list)  # lines for the checkpoint
 
 
 @dataclass(frozen=True)
@@ -44,45 +56,74 @@ class Job:
     constraints: list[Constraint]
     settings: Settings
     entropy: int
+    deadline: float = math.inf  # by `time.time`, which other machines share
+    checkpoint: tuple[str, bytes] | None = None  # its path and its header
     cancelled: Callable[[], bool] | None = None
-    parent_pid: int = field(default_factory=os.getpid)
+    home: int = field(default_factory=os.getpid)
 
     def __call__(self, chunk: Chunk) -> Report:
-        first, starts = chunk
-        report = Report(first)
+        report = Report(chunk.first)
         try:
-            for index, outcome in enumerate(self._outcomes(first, starts)):
-                if isinstance(outcome, Exception):
-                    outcome = make_failure(starts[index].copy(), self._portable(outcome))
-                report.runs.append(outcome)
+            with ctrl_c.deferred():
+                for outcome, x0 in zip(self._outcomes(chunk, report), chunk.starts, strict=False):
+                    report.runs.append(self._conclude(x0, outcome))
         except KeyboardInterrupt as interrupt:
             report.interrupted, report.unfinished = True, getattr(interrupt, "result", None)
         return report
 
-    def _outcomes(self, first: int, starts: Array) -> Iterator[OptimizeResult | Exception]:
+    def _conclude(self, x0: Array, outcome: Outcome | Exception) -> OptimizeResult:
+        try:
+            if isinstance(outcome, Exception):
+                raise outcome
+            return conclude(outcome, self.settings)
+        except Exception as error:
+            return make_failure(np.array(x0), portable(error, self.home))
+
+    def _outcomes(self, chunk: Chunk, report: Report) -> Iterator[Outcome | Exception]:
+        objective = as_objective(self.fun, self.jac, self.args, chunk.starts.shape[1])
+        if self.checkpoint is not None:
+            with closing(Visitor(*self.checkpoint, report.unwritten)) as file:
+                yield from self._one_by_one(chunk, objective, file)
+        elif self.settings.is_routed:
+            yield from self._one_by_one(chunk, objective, None)
+        else:
+            yield from self._in_groups(chunk, objective)
+
+    def _starts(self, chunk: Chunk) -> Iterator[tuple[int, Array, Settings]]:
+        """Each start's index, x0 and settings, while there is time."""
+        settings = self.settings.replace(latest_end=time.monotonic() + self.deadline - time.time())
+        for index, x0 in enumerate(chunk.starts, chunk.first):
+            if index and time.time() >= self.deadline:
+                return
+            if settings.mode == "global":
+                settings = settings.replace(seed=draw_entropy([self.entropy, index]))
+            yield index, np.array(x0), settings
+
+    def _one_by_one(
+        self, chunk: Chunk, objective: Objective, file: Visitor | None
+    ) -> Iterator[Outcome | Exception]:
+        for index, x0, settings in self._starts(chunk):
+            self._check_cancelled()
+            run = RoutedRun(
+                x0, objective, self.box, self.constraints, settings, None, self.cancelled
+            )
+            try:
+                history = chunk.histories.get(index, {})
+                yield run.drive() if file is None else run.resume(file, index, history)
+            except Exception as error:
+                yield error
+
+    def _in_groups(self, chunk: Chunk, objective: Objective) -> Iterator[Outcome | Exception]:
         """Small compiled runs are assembled in groups, for which the GIL is released once.
 
         Groups also keep the threads' busy objects from lying side by side in one cache line.
         """
-        n, settings = starts.shape[1], self.settings
-        objective = as_objective(self.fun, self.jac, self.args, n)
+        n, box, rows = chunk.starts.shape[1], self.box, self.constraints
         size = 1 if objective.native is None else min(LARGEST_GROUP, GROUP_ENTRIES // n**2)
         group: list[Solver] = []
-        for index, x0 in enumerate(starts, first):
-            if settings.mode == "global":
-                settings = settings.replace(rng=[self.entropy, index])
+        for _, x0, settings in self._starts(chunk):
             try:
-                group.append(
-                    assemble(
-                        x0.copy(),
-                        objective,
-                        self.box,
-                        self.constraints,
-                        settings,
-                        None,
-                        self.cancelled,
-                    )
-                )
+                group.append(assemble(x0, objective, box, rows, settings, None, self.cancelled))
             except Exception as error:
                 yield from self._drain(group)
                 yield error
@@ -90,24 +131,16 @@ class Job:
                 yield from self._drain(group)
         yield from self._drain(group)
 
-    def _drain(self, group: list[Solver]) -> Iterator[OptimizeResult | Exception]:
+    def _drain(self, group: list[Solver]) -> Iterator[Outcome]:
         while group:
-            if self.cancelled is not None and self.cancelled():
-                raise KeyboardInterrupt
+            self._check_cancelled()
             try:
-                drive(group)
+                with ctrl_c.admitted():
+                    drive(group)
             finally:  # a Ctrl-C that no run saw is raised as `drive` returns
                 while group and group[0].ended:
-                    try:
-                        yield conclude(group.pop(0), self.box, self.settings)
-                    except Exception as error:
-                        yield error
+                    yield group.pop(0).report()
 
-    def _portable(self, error: Exception) -> Exception:
-        """An error that cannot be pickled would lose the other results of its chunk."""
-        if os.getpid() != self.parent_pid:
-            try:
-                pickle.loads(pickle.dumps(error))
-            except Exception:
-                return RuntimeError(f"{type(error).__name__}: {error}")
-        return error
+    def _check_cancelled(self) -> None:
+        if self.cancelled is not None and self.cancelled():
+            raise KeyboardInterrupt

@@ -1,45 +1,18 @@
 """One result from many runs: the best of them, the total counts and the distinct minima."""
 
 import math
-import warnings
 
 import numpy as np
-from scipy.optimize import OptimizeResult, OptimizeWarning
+from scipy.optimize import OptimizeResult
 from scipy.spatial import KDTree
 
 from scipy_nmls._core.arrays import Array
 from scipy_nmls._core.extension import Ending
-from scipy_nmls._installed import require
 from scipy_nmls._many.job import Report
-from scipy_nmls._result import COUNTS, ENDINGS, new_result
+from scipy_nmls._result import COUNTS, ENDINGS, make_unbegun, new_result
 
 
-class Collector:
-    """Keeps the reports as they arrive, and moves the progress bar."""
-
-    def __init__(self, total: int, progress: bool) -> None:
-        self.reports: list[Report] = []
-        self.best = math.inf
-        self.bar = None
-        if progress:
-            self.bar = require("tqdm.auto", "progress", "progress=True").tqdm(total=total)
-
-    def __call__(self, report: Report) -> None:
-        self.reports.append(report)
-        if self.bar is not None:
-            ranks = map(_rank, report.runs)
-            self.best = min([self.best, *(f for violation, f, _ in ranks if not violation)])
-            self.bar.set_postfix(best=self.best, refresh=False)
-            self.bar.update(len(report.runs))
-        if report.interrupted:
-            raise KeyboardInterrupt
-
-    def close(self) -> None:
-        if self.bar is not None:
-            self.bar.close()
-
-
-def _rank(run: OptimizeResult) -> tuple[float, float, int]:
+def rank(run: OptimizeResult) -> tuple[float, float, int]:
     """The violation of a run that may not be feasible, and then its value and its status."""
     violation = run.get("maxcv", 0) if run["status"] > 2 else 0
     if not math.isfinite(run["fun"] + violation):
@@ -48,25 +21,21 @@ def _rank(run: OptimizeResult) -> tuple[float, float, int]:
 
 
 def summarise(reports: list[Report], starts: Array, interrupted: bool) -> OptimizeResult:
-    reports = sorted(reports, key=lambda report: report.first)
-    finished = [run for report in reports for run in report.runs]
+    """Unless it was interrupted, run i belongs to start i, though `maxtime` may leave gaps."""
+    finished: list[OptimizeResult] = []
+    for report in sorted(reports, key=lambda report: report.first):
+        if report.runs and not interrupted:
+            finished += [make_unbegun(x0.copy()) for x0 in starts[len(finished) : report.first]]
+        finished += report.runs
     runs = finished + [report.unfinished for report in reports if report.unfinished]
-    errors = [run["error"] for run in finished if "error" in run]
-    if len(errors) == len(runs):
-        raise errors[0]
-    if errors:
-        warnings.warn(
-            f"{len(errors)} of {len(finished)} starts failed; the first with {errors[0]!r}. "
-            "Each has its `error` in `results`.",
-            OptimizeWarning,
-            stacklevel=3,
-        )
-    result = new_result(min(runs, key=_rank), results=finished, interrupted=interrupted)
+    result = new_result(min(runs, key=rank), results=finished, interrupted=interrupted)
     result.update({name: sum(run[name] for run in runs) for name in COUNTS})
     result["xl"], result["funl"] = _distinct_minima(finished, starts)
     if interrupted:
         result["success"] = False
         result["status"], result["message"] = ENDINGS[Ending.INTERRUPTED]
+    elif (begun := sum(len(report.runs) for report in reports)) < len(starts):
+        result["message"] += f" `maxtime` allowed {begun} of the {len(starts)} starts."
     return result
 
 
@@ -102,17 +71,18 @@ def _distinct_minima(runs: list[OptimizeResult], starts: Array) -> tuple[Array, 
     f, x = f[order], x.reshape(len(f), starts.shape[1])[order]
     ranges = _ranges(starts, x)
     accuracies = _accuracies(runs, ranges)
-    tree = KDTree(x / ranges)
+    # In these coordinates two points that agree are within 2 of each other, and few others are.
+    tree = KDTree(1e3 * (x / ranges + np.arcsinh(1e-3 * x / accuracies)))
     distinct = np.ones(len(f), dtype=bool)
     # Lone minima are passed over in blocks, since a query of its own costs as much as a small run.
     # One block for all would take quadratic time where many runs end alike.
     for first in range(0, len(f), 64):
         block = first + np.flatnonzero(distinct[first : first + 64])
-        gaps, _ = tree.query(tree.data[block], [2], p=np.inf, distance_upper_bound=2e-3)
+        gaps, _ = tree.query(tree.data[block], [2], p=np.inf, distance_upper_bound=2.5)
         for i in block[np.isfinite(gaps).ravel()]:
             if distinct[i]:
-                near = np.array(tree.query_ball_point(tree.data[i], 1e-3, p=np.inf))
-                allowed = np.maximum(accuracies, 1e-3 * abs(x[i]))
+                near = np.array(tree.query_ball_point(tree.data[i], 2.5, p=np.inf))
+                allowed = np.maximum(accuracies, 1e-3 * abs(x[i])).clip(max=1e-3 * ranges)
                 same = (np.abs(x[near] - x[i]) <= allowed).all(axis=1)
                 distinct[near[same & (near > i)]] = False
     return x[distinct], f[distinct]

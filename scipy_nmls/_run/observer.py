@@ -3,47 +3,61 @@
 import inspect
 import math
 import sys
+import time
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeAlias
 
 from scipy_nmls._core.arrays import Array
+from scipy_nmls._core.interface import Settings
 from scipy_nmls._result import new_result
+
+Callback: TypeAlias = Callable[..., Any]
+
+# Seconds after which `disp` shows a line in any mode, even if nothing was gained.
+QUIET_TIME = 10.0
 
 
 class Observer:
-    """Called by the core with a fresh x and its value. Returns True to stop the run."""
+    """Called by the core at each iterate. Returns True to stop the run."""
 
-    def __init__(
-        self, callback: Callable[..., Any] | None, allvecs: list[Array] | None, progress: bool
-    ) -> None:
+    def __init__(self, callback: Callback | None, x0: Array, settings: Settings) -> None:
         if not (callback is None or callable(callback)):
             raise TypeError(f"callback must be callable; got {callback!r:.80}.")
-        self.callback = callback
+        self.callback, self.settings = callback, settings
         self.takes_result = callback is not None and _takes_result(callback)
-        self.allvecs = allvecs
-        self.progress = progress
-        self.nit = 0
-        self.shown = math.inf
+        self.allvecs = [x0] if settings.return_all else None
+        self.f_shown, self.time_shown = math.inf, time.monotonic()
 
-    def __call__(self, x: Array, f: float) -> bool:
-        self.nit += 1
+    def __call__(self, progress: dict[str, Any], violation: float, share_spent: float) -> bool:
+        """`progress` has the fields of an `intermediate_result`. The violation is `best_x`'s."""
+        progress["nfev"] += self.settings.earlier_calls
         if self.allvecs is not None:
-            self.allvecs.append(x.copy())
-        if self.progress and f + 1e-3 * abs(f) < self.shown:
-            self.shown = f
-            print(f"Iteration {self.nit}: best f = {f:.6g}", flush=True)
+            self.allvecs.append(progress["x"].copy())
+        if self.settings.disp:
+            self._show(progress, violation, share_spent)
         if self.callback is not None:
             try:
                 if self.takes_result:
-                    self.callback(intermediate_result=new_result(x=x, fun=f))
+                    self.callback(intermediate_result=new_result(progress))
                 else:
-                    self.callback(x)
+                    self.callback(progress["x"])
             except StopIteration:
                 return True
         return False
 
+    def _show(self, progress: dict[str, Any], violation: float, share_spent: float) -> None:
+        f, settings = math.inf if violation else progress["best_fun"], self.settings
+        has_gained = settings.mode == "global" and f + 1e-3 * abs(f) < self.f_shown
+        if not (has_gained or time.monotonic() - self.time_shown > QUIET_TIME):
+            return
+        self.f_shown, self.time_shown = f, time.monotonic()
+        share = max(share_spent, progress["nfev"] / (settings.maxfev + settings.earlier_calls))
+        best = f"least violation = {violation:.3g}" if violation else f"best f = {f:.6g}"
+        spent = f"{progress['nfev']} calls, {min(share, 1):.0%} of the budget"
+        print(f"Iteration {progress['nit']} ({spent}): {best}", flush=True)
 
-def _takes_result(callback: Callable[..., Any]) -> bool:
+
+def _takes_result(callback: Callback) -> bool:
     keywords: dict[str, Any] = {}
     if sys.version_info >= (3, 14):  # annotations are evaluated lazily, and may not resolve
         import annotationlib

@@ -43,7 +43,9 @@ class Problem(Compiled):
         point = as_reals(x, "x")
         if point.shape != (self._n,):
             raise ValueError(f"{self.name} takes x of shape ({self._n},); got {point.shape}.")
-        return call_native(self._entry, point, gradient)
+        value = call_native(self._entry, point, gradient)
+        assert value is not None  # it reports no errors
+        return value
 
     def _native(self, n: int) -> Native:
         if n != self._n:

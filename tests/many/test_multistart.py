@@ -79,8 +79,9 @@ def test_a_chunk_that_times_out_is_not_dropped_in_silence():
             future.set_exception(TimeoutError())
             return future
 
-    with Late(1) as pool, pytest.raises(TimeoutError):
-        multistart(bowl, STARTS, workers=pool)
+    with Late(1) as pool, pytest.warns(OptimizeWarning, match="TimeoutError"):
+        result = multistart(bowl, STARTS, workers=pool)
+    assert (result.results[0].status, result.results[-1].status) == (4, 0)
 
 
 def test_drawn_starts_fill_the_box_evenly():

@@ -29,6 +29,7 @@ cpdef enum Ending:
     NONFINITE  # a function or its gradient, at x0
     CALLBACK
     INTERRUPTED
+    RAISED
 
 
 @cython.final

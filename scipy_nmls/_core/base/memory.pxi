@@ -118,7 +118,7 @@ def copy_if_ready(array):
 
 cdef double* data_of(object array, Py_ssize_t count) except NULL:
     """The memory of a float64 array of this size. The caller keeps the array alive."""
-    if not (is_plain(array) and cnp.PyArray_SIZE(array) == count):
+    if not (cnp.PyArray_Check(array) and has_doubles(array) and cnp.PyArray_SIZE(array) == count):
         raise ValueError(f"Expected a contiguous float64 array of {count} elements.")
     return unchecked_data(array)
 
@@ -128,13 +128,17 @@ cdef inline double* unchecked_data(object array) noexcept:
     return <double*> cnp.PyArray_DATA(<cnp.ndarray> array)
 
 
-cdef inline bint is_plain(object array) noexcept:
-    """Whether this is an aligned, contiguous, native float64 array."""
+cdef inline bint has_doubles(object array) noexcept:
+    """Whether an array's memory is aligned, contiguous, native float64."""
     return (
-        cnp.PyArray_CheckExact(array)
-        and cnp.PyArray_TYPE(<cnp.ndarray> array) == cnp.NPY_DOUBLE
+        cnp.PyArray_TYPE(<cnp.ndarray> array) == cnp.NPY_DOUBLE
         and cnp.PyArray_ISCARRAY_RO(<cnp.ndarray> array)
     )
+
+
+cdef inline bint is_plain(object array) noexcept:
+    """A subclass, such as a masked array, may mean more than its memory says."""
+    return cnp.PyArray_CheckExact(array) and has_doubles(array)
 
 
 cdef inline bint is_vector(object array, Py_ssize_t n) noexcept:

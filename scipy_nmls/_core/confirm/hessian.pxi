@@ -85,10 +85,42 @@ cdef class CrossProbes(Batch):
 
 
 @cython.final
+cdef class GradientProbes(Batch):
+    """Points 2 k and 2 k + 1 lie on line k, and each gets a value and a gradient."""
+
+    cdef Lines lines
+    cdef double* steps  # 0 skips the point
+
+    def __init__(self, Lines lines, Workspace memory, GradientProbes twin=None):
+        """It shares its twin's room for gradients."""
+        Batch.__init__(self, memory, lines.size)
+        self.lines, self.steps = lines, memory.take(self.size)
+        self.gradients = memory.take(self.size * lines.n) if twin is None else twin.gradients
+
+    cdef void place(self, Py_ssize_t k, double step, bint central) noexcept nogil:
+        self.steps[2 * k], self.steps[2 * k + 1] = step, -step if central else 0
+
+    cdef const double* point(self, Py_ssize_t index) noexcept nogil:
+        return self.lines.along(index // 2, self.steps[index]) if self.steps[index] else NULL
+
+    cdef bint differentiate(self, Py_ssize_t k, const double* g, double* change) noexcept nogil:
+        """Set the change in the gradient for a step of 1 from g, and say whether it is finite."""
+        cdef Py_ssize_t n = self.lines.n
+        cdef double step = self.steps[2 * k], back = self.steps[2 * k + 1]
+        cdef const double* ahead = self.gradients + 2 * k * n
+        if isnan(self.values[2 * k]) or (back and isnan(self.values[2 * k + 1])):
+            return False
+        subtract(n, ahead, ahead + n if back else g, change)
+        multiply(n, 1 / (step - back), change, change)
+        return all_finite(n, change)
+
+
+@cython.final
 cdef class DenseModel(Model):
     cdef Axes axes
     cdef Lines conjugates
     cdef CrossProbes across_axes, across_conjugates
+    cdef GradientProbes along_axes, along_conjugates  # None unless gradients are exact
     cdef Quadratic quadratic
     cdef double* doubtful  # 1 for each vector whose row of the Hessian is to be measured, else 0
     cdef double* change  # of the gradient, for a step of 1 along a line
@@ -101,6 +133,9 @@ cdef class DenseModel(Model):
         self.conjugates.directions = self.quadratic.V
         self.across_axes = CrossProbes(axes, run.memory)
         self.across_conjugates = CrossProbes(self.conjugates, run.memory)
+        if self.evaluator.is_exact:
+            self.along_axes = GradientProbes(axes, run.memory)
+            self.along_conjugates = GradientProbes(self.conjugates, run.memory, self.along_axes)
         self.doubtful, self.change = run.memory.take(run.n), run.memory.take(run.n)
 
     cdef int measure(self) except -1 nogil:
@@ -127,15 +162,19 @@ cdef class DenseModel(Model):
         self.axes.prepare(self.centre, self.gradient_probe_share(), False)
         self.clear()
         for k in range(self.n):
-            line = &self.axes.lines[k]
             self.axes.place(k)
+            self.along_axes.place(k, self.axes.lines[k].near, False)
+        self.evaluator.evaluate_batch(self.along_axes)
+        for k in range(self.n):
+            line = &self.axes.lines[k]
             line.first = line.second = mismatch = 0
             if line.near != 0:
-                if not self.differentiate_gradient(self.axes, k, line.near, False):
+                if not self.along_axes.differentiate(k, self.centre.g, self.change):
                     return False
                 line.first = self.centre.g[k] * line.near
                 line.second = self.change[k] * line.near * line.near
-                mismatch = max(self.mismatch(line.first, line.second), 0)
+                mismatch = self.mismatch(self.along_axes.values[2 * k], line.first, line.second)
+                mismatch = max(mismatch, 0)
                 if mismatch > 1e-3 * (fabs(line.first) + fabs(line.second)):
                     return False
             if self.enter_axis(k):
@@ -160,7 +199,7 @@ cdef class DenseModel(Model):
                 self.is_flat &= self.box.is_fixed(k)
         if self.uses_jac:
             self.compare_slopes()
-        if not (self.uses_jac and self.measure_rows_by_jac(self.axes)):
+        if not (self.uses_jac and self.measure_rows_by_jac(self.along_axes)):
             self.uses_jac = False
             for k in range(self.n):
                 if self.doubtful[k]:
@@ -192,7 +231,7 @@ cdef class DenseModel(Model):
                 line.near = self.doubtful[k] = 0
             else:
                 self.enter_line(self.conjugates, k, 4 * self.noise(), True)
-        if not (self.uses_jac and self.measure_rows_by_jac(self.conjugates)):
+        if not (self.uses_jac and self.measure_rows_by_jac(self.along_conjugates)):
             self.measure_rows_by_values(self.across_conjugates, True)
         return 0
 
@@ -267,51 +306,34 @@ cdef class DenseModel(Model):
                     self.quadratic.set(j, k, mixed)
         return 0
 
-    cdef bint measure_rows_by_jac(self, Lines lines) except -1 nogil:
+    cdef bint measure_rows_by_jac(self, GradientProbes probes) except -1 nogil:
         """Return False if a gradient is not finite, or its curvature is not that of the values."""
         cdef Py_ssize_t k
         cdef const Line* line
-        cdef double share, fraction, by_values, by_jac
+        cdef double share, step, by_values, by_jac
+        for k in range(self.n):
+            line = &probes.lines.lines[k]
+            # Gradients bear shorter steps than values, which matters in a curved valley.
+            share = fabs(line.near) / line.size
+            step = clip(self.gradient_probe_share() / share, 0.01, 1) * line.near
+            probes.place(k, step if self.doubtful[k] else 0, line.far == -line.near)
+        self.evaluator.evaluate_batch(probes)
         for k in range(self.n):
             if not self.doubtful[k]:
                 continue
-            line, by_values = &lines.lines[k], self.quadratic.pivot(k)
-            # Gradients bear shorter steps than values, which matters in a curved valley.
-            share = fabs(line.near) / line.size
-            fraction = clip(self.gradient_probe_share() / share, 0.01, 1)
-            if not self.differentiate_gradient(
-                lines, k, fraction * line.near, line.far == -line.near
-            ):
+            line, by_values = &probes.lines.lines[k], self.quadratic.pivot(k)
+            if not probes.differentiate(k, self.centre.g, self.change):
                 return False
-            self.enter_gradient_row(lines, k)
+            self.enter_gradient_row(probes.lines, k)
             by_jac = self.quadratic.pivot(k)
-            if lines is self.axes and by_jac > 0:
+            if probes is self.along_axes and by_jac > 0:
                 if fabs(by_jac - by_values) > 0.01 * by_values + self.quadratic.error[k]:
                     return False
             self.quadratic.b[k] = dot(self.n, self.quadratic.vector(k), self.centre.g)
             if not line.flat:
+                share = fabs(line.near) / line.size
                 self.quadratic.error[k] = self.quadratic.error[k] * min(100 * share, 1)
         return True
-
-    cdef bint differentiate_gradient(
-        self, Lines lines, Py_ssize_t k, double step, bint central
-    ) except -1 nogil:
-        """Set `change` for line k, and return whether it is finite."""
-        copy(self.n, self.centre.g, self.change)
-        if central:
-            if not self.probe_along(lines, k, -step):
-                return False
-            copy(self.n, self.probe.g, self.change)
-        if not self.probe_along(lines, k, step):
-            return False
-        subtract(self.n, self.probe.g, self.change, self.change)
-        multiply(self.n, 1 / (step + central * step), self.change, self.change)
-        return all_finite(self.n, self.change)
-
-    cdef bint probe_along(self, Lines lines, Py_ssize_t k, double step) except -1 nogil:
-        copy(self.n, self.centre.x, self.probe.x)
-        lines.shift(k, step, self.probe.x)
-        return self.evaluate_probe()
 
     cdef void enter_gradient_row(self, Lines lines, Py_ssize_t k) noexcept nogil:
         """An entry that is measured from both sides is the mean of the two."""
@@ -343,10 +365,13 @@ cdef class DenseModel(Model):
         """Over a shorter step. Higher derivatives of f make a gap too, which shrinks faster."""
         cdef double fraction = clip(1e3 * self.noise() / gap, 1e-3, 1)
         cdef double step = fraction * self.axes.lines[k].near
-        if not self.probe_along(self.axes, k, step):
+        copy(self.n, self.centre.x, self.probe.x)
+        self.axes.shift(k, step, self.probe.x)
+        if not self.evaluate_probe():
             return True
         cdef double second = (self.probe.g[k] - self.centre.g[k]) * step
-        return self.mismatch(self.centre.g[k] * step, second) > fabs(second) + fraction * gap / 3
+        cdef double mismatch = self.mismatch(self.probe.f, self.centre.g[k] * step, second)
+        return mismatch > fabs(second) + fraction * gap / 3
 
     # What the rest of the run asks.
 

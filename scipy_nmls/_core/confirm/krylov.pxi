@@ -199,10 +199,10 @@ cdef class KrylovModel(Model):
     cdef int compare_value(self, double first, double second) except -1 nogil:
         """Note if the probe's value contradicts the gradients, and noise is not the cause."""
         cdef double allowed = 0.1 * fabs(first) + fabs(second)
-        if self.contradicts_jac or self.mismatch(first, second) <= allowed:
+        if self.contradicts_jac or self.mismatch(self.probe.f, first, second) <= allowed:
             return 0
         self.measure_noise(1)
-        if self.mismatch(first, second) > allowed:
+        if self.mismatch(self.probe.f, first, second) > allowed:
             self.contradicts_jac = True
             self.follow_probe(1 if self.probe.f < self.centre.f else -1)
         return 0

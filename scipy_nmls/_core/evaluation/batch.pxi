@@ -14,6 +14,7 @@ cdef class Batch:
     cdef Py_ssize_t size
     cdef double* values  # f at each point, or NaN
     cdef double* g  # NULL, or room for a gradient that comes with a value
+    cdef double* gradients  # NULL, or a row for each point, if the batch asks for gradients
     cdef double* rows  # NULL, or room for one point's constraints, which `receive` may read
     cdef bint all_rows  # or only those that have no Jacobian
     cdef bint has_f  # if not, the objective is not called, and its value counts as 0
@@ -52,10 +53,9 @@ cdef class AxisProbes(Batch):
         copy(self.n, centre, self.x)
 
     cdef const double* point(self, Py_ssize_t k) noexcept nogil:
-        return self.shifted(k // 2, self.positions[k])
-
-    cdef const double* shifted(self, Py_ssize_t i, double position) noexcept nogil:
-        """The centre with variable i at this position. NULL skips the centre, and an overflow."""
+        """A probe at the centre is skipped, as is one that has overflowed."""
+        cdef Py_ssize_t i = k // 2
+        cdef double position = self.positions[k]
         if position == self.centre[i] or not isfinite(position):
             return NULL
         self.x[self.moved] = self.centre[self.moved]

@@ -17,6 +17,7 @@ cdef class Budget:
 
     cdef long long nit, nfev, njev
     cdef double maxiter, maxfev, maxtime
+    cdef double latest_end  # by the clock, for a run that shares its time with others
     cdef double reserve  # the share of each limit that is held back for a final polish
     cdef double started, deadline, last_reading, last_signal_check
     cdef int polls_per_reading, countdown
@@ -24,12 +25,13 @@ cdef class Budget:
 
     def __init__(self, settings, cancelled):
         self.maxiter, self.maxfev = settings.maxiter, settings.maxfev
-        self.maxtime = settings.maxtime
+        self.maxtime, self.latest_end = settings.maxtime, settings.latest_end
         self.cancelled = cancelled
         self.deadline = INFINITY
 
     cdef void start_clock(self) noexcept nogil:
         self.started = self.last_reading = self.last_signal_check = monotonic()
+        self.maxtime = min(self.maxtime, max(self.latest_end - self.started, 1e-9))
 
     cdef void set_deadline(self) noexcept nogil:
         """Enforce maxtime from here on. Until f(x0) is known there is no result."""
@@ -50,8 +52,11 @@ cdef class Budget:
             stop(MAXITER)
         return 0
 
+    cdef bint has_calls(self, Py_ssize_t count) noexcept nogil:
+        return self.nfev + count <= self.maxfev * (1 - self.reserve)
+
     cdef int require_calls(self, Py_ssize_t count) except -1 nogil:
-        if self.nfev + count > self.maxfev * (1 - self.reserve):
+        if not self.has_calls(count):
             stop(MAXFEV)
         return 0
 
@@ -59,8 +64,11 @@ cdef class Budget:
         """Count calls of the objective before they are made."""
         self.require_calls(count)
         self.poll()
-        self.nfev += count
+        self.count_calls(count)
         return 0
+
+    cdef void count_calls(self, Py_ssize_t count) noexcept nogil:
+        self.nfev += count
 
     cdef void count_iteration(self) noexcept nogil:
         self.nit += 1

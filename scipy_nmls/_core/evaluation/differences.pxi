@@ -79,10 +79,12 @@ cdef class Differences(Evaluator):
 
 @cython.final
 cdef class FiniteDifferences(Differences):
-    """Forward or central differences. One batch probes all variables; retries follow singly."""
+    """Forward or central differences. One batch probes all variables, and later ones retry some."""
 
     cdef double gtol
     cdef AxisProbes probes
+    cdef Stencil* stencils  # the probes' positions
+    cdef double* widths  # of each step that is being retried longer, or else 0
     cdef Axes axes  # once they are calibrated, their steps replace the default ones
     cdef bint always_central
 
@@ -92,7 +94,8 @@ cdef class FiniteDifferences(Differences):
         Differences.__init__(self, function, budget, scales, settings)
         self.gtol = 0 if settings.confirm and settings.mode != "paper" else settings.gtol
         self.axes, self.is_exact, self.always_central = axes, False, self.central
-        self.probes = AxisProbes(memory, self.n)
+        self.probes, self.widths = AxisProbes(memory, self.n), memory.take(self.n)
+        self.stencils = <Stencil*> self.probes.positions
 
     cdef bint refine_differences(self, Point* point) except -1 nogil:
         if self.steps == NULL and not self.axes.is_calibrated_for(point.f):
@@ -129,62 +132,76 @@ cdef class FiniteDifferences(Differences):
 
     cdef int compute_gradient(self, Point* point) except -1 nogil:
         cdef Py_ssize_t i
-        cdef Stencil stencil
         self.budget.require_calls(self.box.free_count * (1 + (self.central or self.is_fitted())))
         if self.is_fitted():
             return self.axes.differentiate(self, point)
         self.probes.centre_on(point.x)
         for i in range(self.n):
-            stencil = self.stencil(i, point.x[i], self.step(i, point.x[i]), self.central)
-            self.probes.positions[2 * i] = stencil.near
-            self.probes.positions[2 * i + 1] = stencil.far
-        self.evaluate_batch(self.probes)
-        for i in range(self.n):
-            point.g[i] = 0 if self.box.is_fixed(i) else self.derivative(i, point.x[i], point.f)
+            self.stencils[i] = self.stencil(i, point.x[i], self.step(i, point.x[i]), self.central)
+            self.widths[i] = 0
+        cdef bint is_first = True
+        while self.probe(point, is_first):
+            is_first = False
         return 0
 
-    cdef double probe(self, Py_ssize_t i, double position) except? -1 nogil:
-        """f with variable i moved to this position."""
-        cdef const double* x = self.probes.shifted(i, position)
-        return NAN if x == NULL else self.value_at(x, NULL)
+    cdef bint probe(self, Point* point, bint is_first) except -1 nogil:
+        """Evaluate and read the stencils. Return whether any variable has a new one."""
+        cdef Py_ssize_t i
+        cdef double x
+        cdef bint goes_on = False
+        self.evaluate_batch(self.probes)
+        for i in range(self.n):
+            x = point.x[i]
+            if self.box.is_fixed(i):
+                point.g[i] = 0
+            elif self.widths[i]:
+                self.stencils[i] = self.read_widened(point, i)
+            elif is_first or self.stencils[i].near != x:
+                self.stencils[i] = self.read(point, i, is_first)
+            goes_on |= self.stencils[i].near != x
+        return goes_on
 
-    cdef double derivative(self, Py_ssize_t i, double x, double f) except? -1 nogil:
-        """From the batch's two probes of variable i, and from more if those will not do."""
-        cdef const double* positions = self.probes.positions + 2 * i
-        cdef Stencil stencil = Stencil(positions[0], positions[1])
+    cdef inline Stencil read(self, Point* point, Py_ssize_t i, bint is_first) noexcept nogil:
+        """Set the slope from variable i's probes, and return those that it needs next."""
+        cdef double x = point.x[i], f = point.f
         cdef double f_near = self.probes.values[2 * i], f_far = self.probes.values[2 * i + 1]
-        if not (isfinite(f_near) or self.central):  # the edge of the domain: look the other way
-            stencil.near = self.box.project(i, x - (stencil.near - x))
-            f_near = self.probe(i, stencil.near)
-        cdef double slope = slope_through(x, f, stencil, f_near, f_far)
+        point.g[i] = slope_through(x, f, self.stencils[i], f_near, f_far)
+        if is_first and not (isfinite(f_near) or self.central):  # the edge of the domain
+            return Stencil(self.box.project(i, x - (self.stencils[i].near - x)), x)
 
-        cdef double noise = ROUNDINGS * self.function.epsilon * fabs(f)
+        cdef double noise = self.roundings(f), h
         cdef bint lost = fabs(f_near - f) <= noise and not fabs(f_far - f) > noise
         if lost and (f_near == f or noise > self.gtol * fabs(self.step(i, x))):
-            return self.widen(i, x, f, noise, slope)
-        return slope
+            h = max(WIDENING * fabs(self.step(i, x)), cbrt(self.function.epsilon) * self.units[i])
+            return self.widen(i, x, h, Stencil(x, x))
+        return Stencil(x, x)
 
-    cdef double widen(
-        self, Py_ssize_t i, double x, double f, double noise, double slope
-    ) except? -1 nogil:
-        """Retry with longer steps, since a difference lost in rounding looks like a slope of 0."""
-        cdef double central_step = cbrt(self.function.epsilon) * self.units[i]
-        cdef double h = max(WIDENING * fabs(self.step(i, x)), central_step), f_near, f_far
-        cdef Stencil stencil, last = Stencil(x, x)
-        while h <= WIDEST_STEP * max(1, self.units[i], fabs(x)):
-            stencil = self.stencil(i, x, h, True)
-            if stencil.near == last.near and stencil.far == last.far:
-                break
-            f_near, f_far = self.probe(i, stencil.near), self.probe(i, stencil.far)
-            if isnan(f_near) or isnan(f_far):
-                break
-            if max(fabs(f_near - f), fabs(f_far - f)) > noise:
-                if (stencil.near > x) != (stencil.far > x) and min(f_near, f_far) >= f:
-                    return 0  # neither side is lower
-                return slope_through(x, f, stencil, f_near, f_far)
-            last = stencil
-            h *= WIDENING
-        return slope
+    cdef Stencil read_widened(self, Point* point, Py_ssize_t i) noexcept nogil:
+        cdef double x = point.x[i], f = point.f, h = self.widths[i]
+        cdef double f_near = self.probes.values[2 * i], f_far = self.probes.values[2 * i + 1]
+        cdef Stencil stencil = self.stencils[i]
+        self.widths[i] = 0
+        if isnan(f_near) or isnan(f_far):
+            return Stencil(x, x)
+        if max(fabs(f_near - f), fabs(f_far - f)) <= self.roundings(f):
+            return self.widen(i, x, WIDENING * h, stencil)
+        if (stencil.near > x) != (stencil.far > x) and min(f_near, f_far) >= f:
+            point.g[i] = 0  # neither side is lower
+        else:
+            point.g[i] = slope_through(x, f, stencil, f_near, f_far)
+        return Stencil(x, x)
+
+    cdef Stencil widen(self, Py_ssize_t i, double x, double h, Stencil last) noexcept nogil:
+        """Longer steps, since a difference that is lost in rounding looks like a slope of 0."""
+        cdef Stencil stencil = self.stencil(i, x, h, True)
+        cdef bint is_new = stencil.near != last.near or stencil.far != last.far
+        if not (is_new and h <= WIDEST_STEP * max(1, self.units[i], fabs(x))):
+            return Stencil(x, x)
+        self.widths[i] = h
+        return stencil
+
+    cdef inline double roundings(self, double f) noexcept nogil:
+        return ROUNDINGS * self.function.epsilon * fabs(f)
 
 
 @cython.final

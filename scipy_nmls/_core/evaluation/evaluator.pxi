@@ -1,12 +1,16 @@
 """The objective as the algorithms see it: counted, limited, and finite or else NaN."""
 
-# uses: memory, point, scales, budget, functions, rows, batch
+# uses: memory, point, scales, budget, functions, rows, batch, arrivals
 
 from libc.math cimport INFINITY, NAN, fabs, isfinite
 
 from scipy_nmls._core.base.vectors cimport all_finite, fill
 
 import numpy as np
+
+# The points that go to the mapper at once hold this many doubles, unless that is too few points.
+cdef Py_ssize_t MAPPED_DOUBLES = 2**22
+cdef Py_ssize_t FEWEST_MAPPED = 64
 
 
 cdef class Evaluator:
@@ -53,11 +57,13 @@ cdef class Evaluator:
         return all_finite(self.n, point.g)
 
     cdef int evaluate_batch(self, Batch batch) except -1 nogil:
-        """Set batch.values, on the user's workers if there are any."""
+        """Set batch.values, through the mapper if there is one."""
         cdef const double* x
         cdef Py_ssize_t k
         fill(batch.size, NAN, batch.values)
-        if self.function.mapper is not None and batch.has_f:
+        if self.function.mapper is not None and (
+            batch.gradients == NULL or self.function.has_gradient
+        ):
             return self.map_batch(batch)
         for k in range(batch.size):
             x = batch.point(k)
@@ -67,7 +73,9 @@ cdef class Evaluator:
                 self.budget.spend(1)
                 batch.values[k] = self.function.imaginary_part(x)
                 continue
-            if batch.has_f:
+            if batch.gradients != NULL:
+                batch.values[k] = self.value_and_gradient(x, batch.gradients + k * self.n)
+            elif batch.has_f:
                 batch.values[k] = self.value_at(x, batch.g)
             else:
                 self.budget.poll()
@@ -76,6 +84,15 @@ cdef class Evaluator:
                 batch.values[k] = NAN
             batch.receive(k)
         return 0
+
+    cdef double value_and_gradient(self, const double* x, double* g) except? -1 nogil:
+        """g is set only if the value is finite."""
+        cdef Point point
+        point.x, point.g, point.rows = <double*> x, g, NULL
+        self.value(&point, True)
+        if isfinite(point.f):
+            self.gradient(&point)
+        return point.f
 
     cdef int evaluate_tolerantly(self, Batch batch) except -1 with gil:
         """For probes that may lie far from where the user meant the functions to be called."""
@@ -88,25 +105,66 @@ cdef class Evaluator:
             self.function.tolerate_errors(tolerated)
 
     cdef int map_batch(self, Batch batch) except -1 with gil:
+        """In parts that fit in memory. It stops at the same point as a loop would."""
         cdef const double* x
-        cdef Py_ssize_t k, n = self.n
-        indices, points = [], []
+        cdef Py_ssize_t k, n = self.n, room = max(FEWEST_MAPPED, MAPPED_DOUBLES // n)
+        points = {}
         for k in range(batch.size):
             x = batch.point(k)
-            if x != NULL:
-                indices.append(k)
-                points.append(new_complex_array(n, x) if batch.is_complex else new_array(n, x))
-        self.budget.spend(len(points))
-        others = [] if batch.rows == NULL else self.rows.calls(batch.all_rows)
-        for k, returned in zip(indices, self.function.call_mapped(points, others), strict=True):
-            if batch.is_complex:
-                batch.values[k] = self.function.read_imaginary(returned[0])
+            if x == NULL:
                 continue
-            batch.values[k] = self.finite_or_nan(self.function.read(returned[0], batch.g))
-            if batch.rows != NULL:
-                if not self.rows.read(returned[1:], batch.point(k), batch.rows, batch.all_rows):
-                    batch.values[k] = NAN
-            batch.receive(k)
+            if len(points) == room or (batch.has_f and not self.budget.has_calls(len(points) + 1)):
+                self.map_points(batch, points)
+                self.budget.require_calls(batch.has_f)
+                points = {}
+            points[k] = new_complex_array(n, x) if batch.is_complex else new_array(n, x)
+        return self.map_points(batch, points)
+
+    cdef int map_points(self, Batch batch, dict points) except -1:
+        cdef Py_ssize_t k
+        cdef bint fused = batch.gradients != NULL and self.fuses_gradient
+        calls = [self.function.jac if fused else self.function.fun] if batch.has_f else []
+        if batch.rows != NULL:
+            calls += self.rows.calls(batch.all_rows)
+        arrivals = Arrivals(self.function, self.budget)
+        try:
+            arrivals.wait_for(calls, points)
+        finally:
+            self.budget.count_calls(arrivals.count * batch.has_f)
+            self.budget.count_gradients(arrivals.count * fused)
+            for k, outcomes in arrivals.in_order():
+                self.read_outcomes(batch, k, outcomes, fused)
+        if batch.gradients != NULL and not fused:
+            self.map_gradients(batch, {k: points[k] for k in points if isfinite(batch.values[k])})
+        return 0
+
+    cdef int read_outcomes(self, Batch batch, Py_ssize_t k, list outcomes, bint fused) except -1:
+        cdef double* g = batch.g if batch.gradients == NULL else batch.gradients + k * self.n
+        returned = self.function.unwrap(outcomes.pop(0)) if batch.has_f else 0.0
+        if batch.is_complex:
+            batch.values[k] = self.function.read_imaginary(returned)
+            return 0
+        if not batch.has_f:
+            batch.values[k] = 0
+        elif fused:
+            batch.values[k] = self.finite_or_nan(self.function.read_pair(returned, g))
+        else:
+            batch.values[k] = self.finite_or_nan(self.function.read(returned, g))
+        if batch.rows != NULL:
+            if not self.rows.read(outcomes, batch.point(k), batch.rows, batch.all_rows):
+                batch.values[k] = NAN
+        return batch.receive(k)
+
+    cdef int map_gradients(self, Batch batch, dict points) except -1:
+        cdef Py_ssize_t k
+        if not self.function.always_gives_gradient:
+            arrivals = Arrivals(self.function, self.budget)
+            arrivals.wait_for([self.function.jac], points)
+            for k, (outcome,) in arrivals.in_order():
+                self.function.read_gradient(
+                    self.function.unwrap(outcome), batch.gradients + k * self.n
+                )
+        self.budget.count_gradients(len(points))
         return 0
 
     cdef inline double value_at(self, const double* x, double* g) except? -1 nogil:

@@ -11,17 +11,11 @@ from libc.math cimport NAN, isfinite
 
 from scipy_nmls._core.base.vectors cimport copy, fill
 
-from functools import partial
-
-from numpy.linalg import LinAlgError
-
-from scipy_nmls._core.returned import as_gradient, as_imaginary, as_pair, as_value
+from scipy_nmls._core.returned import DOMAIN_ERRORS, as_gradient, as_imaginary, as_pair, as_value
 
 ctypedef double (*ValueAndGradient)(int, const double*, double*, void*) noexcept nogil
 ctypedef double (*ValueOnly)(int, const double*, void*) noexcept nogil
 
-# What a formula raises outside its domain. LinAlgError is no ValueError in NumPy 1.24.
-cdef tuple DOMAIN_ERRORS = (ArithmeticError, ValueError, LinAlgError)
 # Stands for the return value of a call whose error was tolerated.
 cdef object FAILED_CALL = object()
 
@@ -35,22 +29,27 @@ def open_capsule(capsule):
 
 
 def call_native(native, x, g):
-    """Return f(x, g) to Python, for a C function with a gradient. g is None or as long as x."""
-    cdef ValueAndGradient function = <ValueAndGradient> <size_t> native.address
-    cdef int n = len(x)
+    """A C function's value, or None if it reports an error. g is None or gets the gradient."""
+    cdef void* address = <void*> <size_t> native.address
+    cdef void* data = <void*> <size_t> native.data
+    cdef bint takes_gradient = native.takes_gradient
+    cdef int n = len(x), raised = False
+    cdef const double* point = data_of(x, n)
     cdef double* gradient = NULL if g is None else data_of(g, n)
-    return function(n, data_of(x, n), gradient, <void*> <size_t> native.data)
+    cdef double f
+    if native.reports_errors:
+        data = &raised
+    with nogil:
+        f = call_address(address, takes_gradient, n, point, gradient, data)
+    return None if raised else f
 
 
-def call_in_worker(calls, x):
-    """Call each (function, args) at x. A domain error is returned, for the run to judge."""
-    outcomes = []
-    for function, args in calls:
-        try:
-            outcomes.append(function(x.copy(), *args))
-        except DOMAIN_ERRORS as error:
-            outcomes.append(error)
-    return outcomes
+cdef inline double call_address(
+    void* address, bint takes_gradient, int n, const double* x, double* g, void* data
+) noexcept nogil:
+    if takes_gradient:
+        return (<ValueAndGradient> address)(n, x, g, data)
+    return (<ValueOnly> address)(n, x, data)
 
 
 cdef class Function:
@@ -74,6 +73,7 @@ cdef class Function:
         self.mapper = objective.mapper
         self.has_gradient = self.jac is not None
         self.always_gives_gradient = self.jac is True
+        self.can_give_gradient = objective.jac_gives_value
         self.epsilon = DBL_EPSILON
 
     cdef void tolerate_errors(self, bint tolerates) noexcept nogil:
@@ -81,10 +81,19 @@ cdef class Function:
 
     cdef double value(self, const double* x, double* g) except? -1 nogil:
         """Return f(x). g is NULL, or is filled by a function that gives a gradient with it."""
+        if g != NULL and self.can_give_gradient:
+            return self.python_pair(x, g)
         return self.python_value(x, g)
 
     cdef int gradient(self, const double* x, double* g) except -1 nogil:
-        return self.python_gradient(x, g)
+        if not self.can_give_gradient:
+            return self.python_gradient(x, g)
+        if not isfinite(self.value(x, g)):
+            fill(self.n, NAN, g)
+        return 0
+
+    cdef double python_pair(self, const double* x, double* g) except? -1 with gil:
+        return self.read_pair(self.call(self.jac, self.as_argument(x), self.args), g)
 
     cdef inline double python_value(self, const double* x, double* g) except? -1 with gil:
         return self.read(self.call(self.fun, self.as_argument(x), self.args), g)
@@ -109,16 +118,17 @@ cdef class Function:
         except DOMAIN_ERRORS as error:
             return self.handle(error)
 
-    cdef list call_mapped(self, list arguments, list other_calls):
-        """For each argument, a list of what the objective and the other functions return."""
-        work = partial(call_in_worker, [(self.fun, self.args), *other_calls])
-        return [
-            [self.handle(one) if isinstance(one, DOMAIN_ERRORS) else one for one in outcomes]
-            for outcomes in list(self.mapper(work, arguments))
-        ]
+    cdef bint is_fatal(self, outcome) except -1:
+        """`outcome` is what a call on a worker returned or raised."""
+        return isinstance(outcome, Exception) and not (
+            self.tolerates_errors and isinstance(outcome, DOMAIN_ERRORS)
+        )
+
+    cdef object unwrap(self, outcome):
+        return self.handle(outcome) if isinstance(outcome, Exception) else outcome
 
     cdef object handle(self, error):
-        if not self.tolerates_errors:
+        if self.is_fatal(error):
             raise error
         self.nfail += 1
         self.last_error = repr(error)
@@ -126,8 +136,13 @@ cdef class Function:
 
     cdef inline double read(self, returned, double* g) except? -1:
         """The value in what `fun` returned. A gradient that came with it goes to g."""
-        if returned is FAILED_CALL or not self.always_gives_gradient:
-            return self.read_value(returned)
+        if self.always_gives_gradient:
+            return self.read_pair(returned, g)
+        return self.read_value(returned)
+
+    cdef inline double read_pair(self, returned, double* g) except? -1:
+        if returned is FAILED_CALL:
+            return NAN
         value, gradient = as_pair(returned)
         cdef double f = self.read_value(value)
         if g != NULL and isfinite(f):
@@ -184,21 +199,12 @@ cdef class CompiledFunction(Function):
             self.jac = self.fun.jac
 
     cdef double value(self, const double* x, double* g) except? -1 nogil:
-        cdef double f
-        if self.takes_gradient:
-            f = (<ValueAndGradient> self.address)(<int> self.n, x, g, self.data)
-        else:
-            f = (<ValueOnly> self.address)(<int> self.n, x, self.data)
+        cdef double f = call_address(
+            self.address, self.takes_gradient, <int> self.n, x, g, self.data
+        )
         if self.raised:
             self.raised = False
             f = self.python_value(x, NULL)
             if g != NULL and isfinite(f):
                 self.python_gradient(x, g)
         return f
-
-    cdef int gradient(self, const double* x, double* g) except -1 nogil:
-        if not self.can_give_gradient:
-            return self.python_gradient(x, g)
-        if not isfinite(self.value(x, g)):
-            fill(self.n, NAN, g)
-        return 0

@@ -73,10 +73,12 @@ cdef class Lines(Batch):
 
     cdef const double* point(self, Py_ssize_t k) noexcept nogil:
         cdef const Line* line = &self.lines[k // 2]
-        if not line.pending:
-            return NULL
+        return self.along(k // 2, line.far if k % 2 else line.near) if line.pending else NULL
+
+    cdef const double* along(self, Py_ssize_t k, double step) noexcept nogil:
+        """The point at this step along line k, in the box. NULL stands for an overflow."""
         copy(self.n, self.centre, self.x)
-        self.shift(k // 2, line.far if k % 2 else line.near, self.x)
+        self.shift(k, step, self.x)
         self.box.clip_point(self.x)
         return self.x if all_finite(self.n, self.x) else NULL
 

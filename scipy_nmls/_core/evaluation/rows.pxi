@@ -132,16 +132,16 @@ cdef class Rows:
         return 0
 
     cdef list calls(self, bint all_rows):
-        """For a worker to make. `read` takes what they return."""
+        """The functions for a worker to call. `read` takes their outcomes."""
         cdef RowFunction one
-        return [(one.fun, one.args) for one in self.functions if all_rows or one.jac is None]
+        return [one.fun for one in self.functions if all_rows or one.jac is None]
 
-    cdef bint read(self, list returned, const double* x, double* c, bint all_rows) except -1:
+    cdef bint read(self, list outcomes, const double* x, double* c, bint all_rows) except -1:
         cdef RowFunction one
         self.evaluate_linear(x, c, all_rows)
         for one in self.functions:
             if all_rows or one.jac is None:
-                one.read(returned.pop(0), c)
+                one.read(self.function.unwrap(outcomes.pop(0)), c)
         return all_finite(self.m, c)
 
     cdef int call_jacobians(self, const Point* point) except -1 with gil:

@@ -97,7 +97,7 @@ cdef class Model:
         self.evaluator.value(&self.probe, True)
         return self.probe.f == self.probe.f and self.evaluator.gradient(&self.probe)
 
-    cdef inline double mismatch(self, double first, double second) noexcept nogil:
-        """How far the probe's value is from what these differences predict, beyond the noise."""
-        cdef double noise = self.evaluator.noise(max(fabs(self.centre.f), fabs(self.probe.f)))
-        return fabs(self.probe.f - self.centre.f - first - second / 2) - 8 * noise
+    cdef inline double mismatch(self, double f, double first, double second) noexcept nogil:
+        """How far a probe's value is from what these differences predict, beyond the noise."""
+        cdef double noise = self.evaluator.noise(max(fabs(self.centre.f), fabs(f)))
+        return fabs(f - self.centre.f - first - second / 2) - 8 * noise

@@ -88,7 +88,10 @@ cdef class Sampler(Batch):
             (<Region> self.region).reflect(self.row(k))
         self.run.budget.require_calls(self.size)
         self.run.budget.poll()
+        cdef double f_before = self.lowest.f
         self.run.evaluator.evaluate_batch(self)
+        if self.lowest.f < f_before and self.run.convergence.reaches_target(self.lowest.f):
+            self.hop()
         return self.values
 
     cdef const double* point(self, Py_ssize_t k) noexcept nogil:
@@ -100,8 +103,6 @@ cdef class Sampler(Batch):
             self.point(k)
             self.probe.f = self.values[k]
             copy_point(self.n, &self.probe, &self.lowest)
-            if self.run.convergence.reaches_target(self.lowest.f):
-                self.hop()
         return 0
 
     cdef bint hop(self) except -1 nogil:

@@ -33,7 +33,9 @@ cdef class Outcome:
     cdef readonly double noise  # the last estimate of its standard deviation
     cdef readonly Py_ssize_t worst_row  # of the constraints
     cdef readonly object last_error  # the repr of a tolerated error, if nearly every call raised
-    cdef readonly object interrupt  # None, or the KeyboardInterrupt to raise again
+    cdef readonly object observer, layout  # as the solver was given them
+    cdef readonly bint bounded
+    cdef readonly object error  # None, or the exception to raise again
 
 
 @cython.final
@@ -49,13 +51,13 @@ cdef class Solver:
     cdef long long calls_before_tolerance
     cdef object error  # what cut the run short, or None
     cdef readonly bint ended
-    cdef readonly object observer, layout
+    cdef object layout
 
     def __init__(self, x0, objective, bounds, layout, settings, observer, cancelled):
         cdef Py_ssize_t n = len(x0)
         cdef Workspace memory = Workspace(n)
         cdef Box box = Box(n, bounds)
-        self.observer, self.layout = observer, layout
+        self.layout = layout
         self.compiled = objective.native is not None
         cdef Function function = (CompiledFunction if self.compiled else Function)(n, objective)
         scales, axes, budget = Scales(box, memory, settings), None, Budget(settings, cancelled)
@@ -102,7 +104,7 @@ cdef class Solver:
         return False
 
     def report(self):
-        """Return the `Outcome`, or raise what the run raised.
+        """Return the `Outcome`.
 
         This is a solver's last use: it lets go of its memory, which a traceback would keep alive.
         """
@@ -113,10 +115,10 @@ cdef class Solver:
         self.mode = self.error = None
         if isinstance(error, Stop):
             cause = (<Stop> error).cause
-        elif isinstance(error, KeyboardInterrupt):
-            cause, outcome.interrupt = INTERRUPTED, error
         elif error is not None:
-            raise error
+            cause, outcome.error = RAISED if isinstance(error, Exception) else INTERRUPTED, error
+        outcome.observer, outcome.layout = mode.run.monitor.observer, self.layout
+        outcome.bounded = mode.run.box.bounded
         mode.collect()
         outcome.ending = decide_ending(mode, cause)
         outcome.fields = gather_fields(mode)

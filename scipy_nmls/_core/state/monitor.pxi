@@ -7,7 +7,7 @@ cimport cython
 
 @cython.final
 cdef class Monitor:
-    """`observer` is None, or is called with (x, f) at each iterate and returns True to stop."""
+    """`observer` is None, or is called at each iterate and returns True to stop."""
 
     cdef Py_ssize_t n
     cdef Budget budget
@@ -18,17 +18,25 @@ cdef class Monitor:
         self.n, self.budget, self.observer = n, budget, observer
         self.trace = Trace() if settings.trace else None
 
-    cdef int record(self, const Point* point, double best_f, Step step) except -1 nogil:
+    cdef int record(self, const Point* point, const Point* best, Step step) except -1 nogil:
         cdef Row row
         if self.trace is not None:
-            row.f, row.best_f, row.grad_norm, row.step = point.f, best_f, point.gnorm, step
+            row.f, row.best_f, row.grad_norm, row.step = point.f, best.f, point.gnorm, step
             row.nfev, row.njev = self.budget.nfev, self.budget.njev
             self.trace.append(row)
         if self.observer is not None:
-            self.notify(point)
+            self.notify(point, best)
         return 0
 
-    cdef int notify(self, const Point* point) except -1 with gil:
-        if self.observer(new_array(self.n, point.x), point.f):
+    cdef int notify(self, const Point* point, const Point* best) except -1 with gil:
+        progress = {
+            "x": new_array(self.n, point.x),
+            "fun": point.f,
+            "nit": self.budget.nit,
+            "nfev": self.budget.nfev,
+            "best_x": new_array(self.n, best.x),
+            "best_fun": best.f,
+        }
+        if self.observer(progress, best.violation, self.budget.share_spent()):
             stop(CALLBACK)
         return 0

@@ -78,7 +78,7 @@ cdef class Run:
         self.iterates.accept_trial()
         self.budget.count_iteration()
         self.assess(after_small_step)
-        self.monitor.record(&self.iterates.current, self.best.point.f, step)
+        self.monitor.record(&self.iterates.current, &self.best.point, step)
         return self.check_target()
 
     cdef void resume(self, const Point* point) noexcept nogil:

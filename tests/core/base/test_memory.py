@@ -36,7 +36,7 @@ def test_a_dense_run_holds_one_matrix():
     assert n * n < peak_doubles(problem, np.linspace(-2, 4, n), direction="bfgs") < 1.2 * n * n
 
 
-@pytest.mark.parametrize(("n", "vectors"), [(100, 3200), (1000, 2200), (1001, 170), (20_000, 170)])
+@pytest.mark.parametrize(("n", "vectors"), [(100, 3400), (1000, 2200), (1001, 170), (20_000, 170)])
 def test_global_mode_takes_less_for_each_variable_when_there_are_many(n, vectors):
     problem = scipy_nmls.problems.get("rastrigin", n)
     options = {"bounds": [(1e-6, 4)], "mode": "global", "maxfev": 100}

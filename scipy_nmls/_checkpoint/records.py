@@ -1,0 +1,102 @@
+"""One call of one of the user's functions, as a line of JSON. docs/long_runs.md has the format."""
+
+import json
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from scipy_nmls._core.arrays import Array, as_dense
+from scipy_nmls._core.returned import DOMAIN_ERRORS, as_pair
+from scipy_nmls._inputs.functions import Bound
+
+_to_json = json.JSONEncoder(separators=(",", ":"), check_circular=False).encode
+
+
+class StoredError(ValueError):
+    """An error that a function raised in an earlier process, and that the run forgave."""
+
+    def __repr__(self) -> str:
+        return str(self)
+
+
+class Record(NamedTuple):
+    x: bytes
+    value: Any  # a float or an array, or None
+    gradient: Any = None  # likewise; a constraint's has a row for each of its values
+    error: str | None = None
+
+    def point(self) -> Array:
+        return np.frombuffer(self.x).copy()
+
+    def outcome(self, function: Bound) -> Any:
+        """What the function returned or raised."""
+        if self.error is not None:
+            return StoredError(self.error)
+        if function.gives_pair:
+            return self.value, self.gradient
+        return self.gradient if self.value is None else self.value
+
+
+def describe(function: Bound, outcome: Any) -> dict[str, Any] | None:
+    """The fields for what a call returned or raised, or None if the run cannot go on from it."""
+    if isinstance(outcome, Exception):
+        return {"error": repr(outcome)} if isinstance(outcome, DOMAIN_ERRORS) else None
+    try:
+        if function.gives_pair:
+            value, gradient = as_pair(outcome)
+            fields = _value_fields(value)
+            return fields | (
+                _gradient_fields(gradient) if np.isfinite(fields["value"]).all() else {}
+            )
+        return (
+            _gradient_fields(outcome) if function.name.endswith("jac") else _value_fields(outcome)
+        )
+    except (TypeError, ValueError):
+        return None
+
+
+def _value_fields(value: Any) -> dict[str, Any]:
+    if isinstance(value, float):
+        return {"value": value}
+    array = np.asarray(value)
+    if array.dtype.kind == "c":
+        return {"value": array.real.tolist(), "value_imag": array.imag.tolist()}
+    if array.dtype.kind == "b":
+        return {"value": array.tolist()}
+    fields = {"value": as_dense(value, "The value").tolist()}
+    if array.dtype in (np.float16, np.float32):
+        fields["dtype"] = array.dtype.name
+    return fields
+
+
+def _gradient_fields(gradient: Any) -> dict[str, Any]:
+    return {"gradient": as_dense(gradient, "The gradient").tolist()}
+
+
+def point_fields(x: Array) -> dict[str, Any]:
+    if np.iscomplexobj(x):
+        return {"x": x.real.tolist(), "x_imag": x.imag.tolist()}
+    return {"x": x.tolist()}
+
+
+def as_line(fields: dict[str, Any]) -> bytes:
+    return (_to_json(fields) + "\n").encode()
+
+
+def as_record(fields: dict[str, Any]) -> Record:
+    value, gradient = fields.get("value"), fields.get("gradient")
+    if "value_imag" in fields:
+        value = _complex(value, fields["value_imag"])[()]
+    elif value is not None and (type(value) is not float or "dtype" in fields):
+        value = np.array(value, dtype={"float16": "e", "float32": "f"}.get(fields.get("dtype", "")))
+    if gradient is not None:
+        gradient = np.array(gradient, dtype=np.float64)
+    x = fields["x"]
+    x = _complex(x, fields["x_imag"]) if "x_imag" in fields else np.array(x, dtype=np.float64)
+    return Record(x.tobytes(), value, gradient, fields.get("error"))
+
+
+def _complex(real: Any, imaginary: Any) -> Any:
+    array = np.array(real, dtype=np.complex128)
+    array.imag = imaginary
+    return array

@@ -1,0 +1,124 @@
+"""The user's functions under fixed names, each with its arguments, for calls from Python."""
+
+import os
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from scipy_nmls._core.arrays import Array
+from scipy_nmls._core.extension import call_native
+from scipy_nmls._core.interface import Constraint, Objective
+from scipy_nmls._core.returned import DOMAIN_ERRORS, as_pair
+from scipy_nmls._inputs.compiled import Compiled, as_native
+
+
+@dataclass(frozen=True)
+class Bound:
+    """A function of x alone. It pickles if the user's function and arguments do."""
+
+    name: str
+    function: Any
+    args: tuple[Any, ...] = ()
+    gives_pair: bool = False  # (value, gradient)
+    home: int = field(default_factory=os.getpid)
+
+    def outcomes(self, points: list[Array]) -> list[Any]:
+        """What it returns or raises at each point."""
+        return [self._outcome(np.array(x)) for x in points]
+
+    def _outcome(self, argument: Array) -> Any:
+        try:
+            return _detached(self.function(argument, *self.args))
+        except Exception as error:
+            return error
+
+
+class Vectorized(Bound):
+    """It takes the points as the columns of one array."""
+
+    def outcomes(self, points: list[Array]) -> list[Any]:
+        """A domain error is traced to its points, by halving."""
+        returned = self._outcome(np.array(points).T)
+        if not isinstance(returned, Exception):
+            return self._split(returned, len(points[0]), len(points))
+        if len(points) == 1 or not isinstance(returned, DOMAIN_ERRORS):
+            return [returned] * len(points)
+        half = len(points) // 2
+        outcomes = self.outcomes(points[:half]) + self.outcomes(points[half:])
+        if not any(isinstance(outcome, Exception) for outcome in outcomes):
+            raise ValueError(
+                f"With vectorized=True, {self.name} raised {returned!r} for {len(points)} points, "
+                "but not for fewer. It must take an array of shape (n, S) for any S."
+            ) from returned
+        return outcomes
+
+    def _split(self, returned: Any, n: int, count: int) -> list[Any]:
+        if not self.gives_pair:
+            return self._columns(returned, count, "values", 1 if self.name == "fun" else None)
+        values, gradients = as_pair(returned)
+        values = self._columns(values, count, "values", 1)
+        return list(zip(values, self._columns(gradients, count, "gradients", n), strict=True))
+
+    def _columns(self, returned: Any, count: int, what: str, rows: int | None) -> list[Any]:
+        if returned is None:
+            return [None] * count  # for the usual message
+        array = np.asanyarray(returned)
+        table = np.atleast_2d(array)
+        if count == 1 and array.ndim == 1:
+            table = table.T
+        if table.shape != (rows or len(table), count):
+            expected = "(S,)" if rows == 1 else "(n, S)" if rows else "(S,) or (M, S)"
+            raise ValueError(
+                f"With vectorized=True, {self.name} must return {what} of shape {expected} for x "
+                f"of shape (n, S). For S = {count} it returned shape {array.shape}."
+            )
+        return list(table[0] if rows == 1 and what == "values" else table.T)
+
+
+def _detached(returned: Any) -> Any:
+    """A function may fill the same array at every call."""
+    if isinstance(returned, tuple | list):
+        return [_detached(part) for part in returned]
+    return returned.copy() if isinstance(returned, np.ndarray) else returned
+
+
+def _call_compiled(x: Array, fun: Any, with_gradient: bool) -> Any:
+    """The GIL is released for the call. An error is raised by calling `fun` again from Python."""
+    native = as_native(fun, len(x))
+    assert native is not None
+    gradient = np.empty(len(x)) if with_gradient else None
+    value = call_native(native, x, gradient)
+    if value is None:
+        assert isinstance(fun, Compiled)
+        value = fun(x)
+        gradient = fun.jac(x) if with_gradient and np.isfinite(value) else gradient
+    return (value, gradient) if with_gradient else value
+
+
+def constraint_names(k: int) -> tuple[str, str]:
+    """Of its function and its Jacobian."""
+    return f"constraints[{k}]", f"constraints[{k}].jac"
+
+
+def bind(objective: Objective, constraints: list[Constraint], vectorized: bool) -> dict[str, Bound]:
+    """Derivatives that have a function of their own are never vectorized."""
+    fun, jac, args, native = objective[:4]
+    kind = Vectorized if vectorized else Bound
+    if native is None:
+        functions = [kind("fun", fun, args, gives_pair=jac is True)]
+    elif vectorized:
+        raise ValueError("vectorized=True needs a Python objective; a compiled one takes one x.")
+    else:
+        functions = [Bound("fun", _call_compiled, (fun, False))]
+        if native.takes_gradient and jac is None:
+            functions.append(Bound("jac", _call_compiled, (fun, True), gives_pair=True))
+    if callable(jac):
+        functions.append(Bound("jac", jac, args))
+    for k, constraint in enumerate(constraints):
+        name, jac_name = constraint_names(k)
+        if constraint.fun is not None:
+            functions.append(kind(name, constraint.fun, constraint.args))
+        if constraint.jac is not None:
+            functions.append(Bound(jac_name, constraint.jac, constraint.args))
+    return {function.name: function for function in functions}

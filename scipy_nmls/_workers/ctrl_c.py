@@ -1,0 +1,85 @@
+"""Ctrl-C that waits for a place where it loses nothing.
+
+Raised just anywhere, a KeyboardInterrupt can drop a result that is being built. Inside
+`concurrent.futures` it can leave a lock held, for which a worker then waits for ever.
+"""
+
+import os
+import signal
+import threading
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager
+from typing import Any
+
+
+class Handler:
+    """Raises the first Ctrl-C where that is admitted, and a second at once unless `patient`."""
+
+    def __init__(self, patient: bool = False) -> None:
+        self.patient, self.pid = patient, os.getpid()
+        self.is_admitted = self.was_pressed = self.is_pending = False
+
+    def __call__(self, *_: Any) -> None:
+        is_forked = os.getpid() != self.pid  # a forked worker inherits this handler
+        if is_forked or (self.was_pressed and not self.patient):
+            raise KeyboardInterrupt
+        if not self.was_pressed:
+            self.was_pressed = self.is_pending = True
+            self.admit(self.is_admitted)
+
+    def admit(self, is_admitted: bool) -> None:
+        self.is_admitted = is_admitted
+        if is_admitted and self.is_pending:
+            self.is_pending = False
+            raise KeyboardInterrupt
+
+
+def _is_main_thread() -> bool:
+    return threading.current_thread() is threading.main_thread()
+
+
+def _handler() -> Handler | None:
+    handler = signal.getsignal(signal.SIGINT) if _is_main_thread() else None
+    return handler if isinstance(handler, Handler) else None
+
+
+@contextmanager
+def _admitting(is_admitted: bool) -> Iterator[None]:
+    if (handler := _handler()) is None:
+        yield
+        return
+    was_admitted = handler.is_admitted
+    try:
+        handler.admit(is_admitted)
+        yield
+    finally:
+        handler.admit(was_admitted)
+
+
+@contextmanager
+def deferred() -> Iterator[None]:
+    """Hold Ctrl-C back until `admitted` or the end. A program's own handler is left alone."""
+    if not (_is_main_thread() and signal.getsignal(signal.SIGINT) is signal.default_int_handler):
+        with _admitting(False):
+            yield
+        return
+    handler = Handler()
+    signal.signal(signal.SIGINT, handler)
+    try:
+        yield
+    finally:
+        if signal.getsignal(signal.SIGINT) is handler:
+            signal.signal(signal.SIGINT, signal.default_int_handler)
+    handler.admit(True)
+
+
+def admitted() -> AbstractContextManager[None]:
+    """A context in which Ctrl-C is raised at once, also one that was held back."""
+    return _admitting(True)
+
+
+def check() -> None:
+    """Raise if Ctrl-C was pressed, even if it has been raised before and caught."""
+    if (handler := _handler()) is not None and handler.was_pressed:
+        handler.is_pending = False
+        raise KeyboardInterrupt

@@ -1,0 +1,155 @@
+"""Our own pool of processes. Each stands alone, so one that dies takes no other work with it."""
+
+import _thread
+import mmap
+import os
+import signal
+import threading
+import time
+from collections.abc import Callable
+from concurrent.futures import BrokenExecutor, Future, ThreadPoolExecutor
+from queue import SimpleQueue
+from typing import Any
+
+import numpy as np
+
+from scipy_nmls._workers import ctrl_c
+from scipy_nmls._workers.task import NotReceived, Task
+
+# Seconds for which an idle process waits for another call, and between its looks at its parent.
+IDLE_TIME = 300
+WATCH_INTERVAL = 0.1
+THREAD_LIMITS = (
+    "OMP_NUM_THREADS",
+    "OPENBLAS_NUM_THREADS",
+    "MKL_NUM_THREADS",
+    "BLIS_NUM_THREADS",
+    "VECLIB_MAXIMUM_THREADS",
+    "NUMBA_NUM_THREADS",
+    "NUMEXPR_NUM_THREADS",
+)
+
+
+class Worker:
+    """One process, from loky, which joblib ships. It takes lambdas and closures."""
+
+    def __init__(self, threads: int) -> None:
+        from joblib.externals import loky
+
+        self.threads, self.parent = threads, os.getpid()
+        self.stop = loky.backend.get_context().Semaphore(0)
+        self.executor = loky.ProcessPoolExecutor(
+            1,
+            job_reducers={np.memmap: _reduce_memory_map},
+            timeout=IDLE_TIME,
+            initializer=_start_watching,
+            initargs=(self.stop, self.parent),
+            env={name: os.environ.get(name, str(threads)) for name in THREAD_LIMITS},
+        )
+
+    def call(self, task: Task, item: Any) -> Any:
+        answer = self.executor.submit(_perform, task.bare(), item).result()
+        if isinstance(answer, NotReceived):
+            answer = self.executor.submit(_perform, task.loaded(), item).result()
+        return answer
+
+    def kill(self) -> None:
+        self.executor.shutdown(kill_workers=True)
+
+
+# The workers of the last pool, which the next takes over, since starting one takes a second.
+_spare: list[Worker] = []
+_spare_lock = threading.Lock()
+
+
+class Processes(ThreadPoolExecutor):
+    """Each thread hands a `Task` to an idle process. One that dies is replaced."""
+
+    def __init__(self, count: int, cores: int) -> None:
+        super().__init__(count)
+        self.threads, self.is_stopped = max(1, cores // count), False
+        self.workers = _take_spare(count, self.threads)
+        self.workers += [Worker(self.threads) for _ in range(count - len(self.workers))]
+        self.idle: SimpleQueue[int] = SimpleQueue()
+        for index in range(count):
+            self.idle.put(index)
+
+    def submit(self, task: Callable[..., Any], /, *item: Any, **_: Any) -> Future[Any]:
+        return super().submit(self._call, task, *item)
+
+    def _call(self, task: Any, item: Any) -> Any:
+        index = self.idle.get()
+        try:
+            return self.workers[index].call(task, item)
+        except BrokenExecutor:
+            if not self.is_stopped:
+                self.workers[index].kill()
+                self.workers[index] = Worker(self.threads)
+            raise
+        finally:
+            self.idle.put(index)
+
+    def interrupt(self) -> None:
+        """As Ctrl-C would, for this task and any later one."""
+        self.is_stopped = True
+        for worker in self.workers:
+            worker.stop.release()
+
+    def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
+        self.is_stopped |= not wait
+        if self.is_stopped:
+            for worker in self.workers:
+                worker.kill()
+        super().shutdown(wait, cancel_futures=cancel_futures)
+        if not self.is_stopped:
+            _take_spare(0, self.threads)
+            _spare.extend(self.workers)
+
+
+def _take_spare(count: int, threads: int) -> list[Worker]:
+    """Up to this many that suit. The others are ended."""
+    with _spare_lock:
+        ours = [worker for worker in _spare if worker.parent == os.getpid()]
+        _spare.clear()
+    taken = [worker for worker in ours if worker.threads == threads][:count]
+    for worker in ours:
+        if worker not in taken:
+            worker.kill()
+    return taken
+
+
+def _reduce_memory_map(array: Any) -> Any:
+    """A whole mapped file travels by its name, since it may be larger than memory."""
+    if not isinstance(array.base, mmap.mmap) or array.mode == "c" or array.filename is None:
+        return np.asarray, (np.asarray(array),)
+    mode, order = "r" if array.mode == "r" else "r+", "C" if array.flags.c_contiguous else "F"
+    return np.memmap, (array.filename, array.dtype, mode, array.offset, array.shape, order)
+
+
+# In a worker.
+
+
+def _start_watching(stop: Any, parent: int) -> None:
+    signal.signal(signal.SIGINT, ctrl_c.Handler(patient=True))
+    threading.Thread(target=_watch, args=(stop, parent), daemon=True).start()
+
+
+def _watch(stop: Any, parent: int) -> None:
+    """Pass an interrupt on to the main thread, and do not outlive a parent that was killed."""
+    is_stopped, main = False, threading.main_thread().ident
+    while os.getppid() == parent or os.name == "nt":
+        if is_stopped:
+            time.sleep(WATCH_INTERVAL)
+        elif not (is_stopped := stop.acquire(timeout=WATCH_INTERVAL)):
+            continue
+        if main is not None and hasattr(signal, "pthread_kill"):  # which also ends a wait
+            signal.pthread_kill(main, signal.SIGINT)
+        else:
+            _thread.interrupt_main()
+    os._exit(1)
+
+
+def _perform(task: Task, item: Any) -> Any:
+    """Ctrl-C may come both from the terminal and from the parent, and counts once for a task."""
+    signal.signal(signal.SIGINT, ctrl_c.Handler(patient=True))
+    return task(item)
