@@ -69,7 +69,9 @@ constraints : dict, LinearConstraint, NonlinearConstraint or an iterable of them
     not available in paper mode.
 callback : callable, optional
     ``callback(x)`` or ``callback(intermediate_result)``, called at every iterate, uphill
-    ones too. It may raise `StopIteration` to end the run.
+    ones too. `intermediate_result` has the iterate as `x` and `fun`, the best point so far
+    as `best_x` and `best_fun`, and the counts `nit` and `nfev`. The callback may raise
+    `StopIteration` to end the run.
 mode : {{"escape", "global", "paper"}}, default "escape"
     "escape" descends from `x0`, explores from `x0` with the method's rule, hops to a few
     other basins, and returns the lowest minimum. "global" searches with hops, descents and
@@ -113,13 +115,23 @@ diff : {{"2-point", "3-point", "cs"}}, default "2-point"
 eps, finite_diff_rel_step : float or array_like, optional
     The absolute or the relative step for every gradient by differences. By default each
     variable's step is fitted to its size and to the noise in `fun`.
-workers : int or map-like callable, optional
-    Evaluates the difference steps and the probes of a Python objective that has no `jac`.
-    A count uses joblib's processes.
+workers : int, map-like callable or `concurrent.futures.Executor`, optional
+    Evaluates every batch of independent points: differences, the check of `confirm`, probes
+    and populations. A count, or -1 for all cores, starts processes for a Python objective,
+    which needs joblib, and threads for a compiled one. The result does not depend on it.
+vectorized : bool, default False
+    If True, `fun` always gets S points as an array of shape (n, S), and returns S values.
+    So do the constraints, which return shape (S,) or (M, S). With ``jac=True`` the gradients
+    have shape (n, S), but a separate `jac` still gets one point. `nfev` counts points.
+checkpoint : str or path, optional
+    A file that records every evaluation. After a kill, the same call reads them back and ends
+    with the same result. With a larger budget it goes on from what is known.
 rng : int or `numpy.random.Generator`, optional
     The randomness of global mode. The other modes give the same result for any `rng`.
+    The default is fresh randomness, or the seed in `checkpoint`.
 disp : bool, default False
-    Print a summary, and in global mode each best value that gains 0.1%.
+    Print a summary at the end. Before that, print the best value and the share of the budget
+    that is spent after each ten seconds, and in global mode at each gain of 0.1%.
 return_all : bool, default False
     Return the start and every iterate as `allvecs`.
 trace : bool, default False
@@ -151,7 +163,8 @@ Notes
 After the first descent, an `ArithmeticError` or `ValueError` from the objective only
 rejects that point, and NumPy's floating-point warnings are silenced. If nearly every call
 raises, an `OptimizeWarning` quotes the last error. Paper mode forgives nothing.
-A `KeyboardInterrupt` carries the best point so far in its attribute `result`.
+An exception that leaves a run, and Ctrl-C too, carries the best point so far in its attribute
+`result`, with a `status` of 4 or 99.
 
 The paper is Z. Aminifard and G. N. Grapiglia, "A non-monotone line-search method for
 minimizing functions with spurious local minima", arXiv:2502.19319, 2025.

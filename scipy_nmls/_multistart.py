@@ -62,28 +62,36 @@ def multistart(
     jac, bounds, options : optional
         As for `scipy.optimize.minimize`. Limits hold for each run separately.
     workers : int, map-like callable or `concurrent.futures.Executor`, default 1
-        A count, or -1 for all cores, uses threads for a compiled objective and joblib's
-        processes for a Python one. The result does not depend on it.
+        A count, or -1 for all cores, uses threads for a compiled objective, and for a Python
+        one processes, which need joblib. The result does not depend on it.
     rng : int or `numpy.random.Generator`, optional
         Draws the starts, and a seed for each run in global mode.
     progress : bool, default False
         Show a tqdm bar with the best value so far.
     constraints : optional
         As for `scipy.optimize.minimize`. The starts need not meet them.
+    checkpoint : str or path, optional
+        A file that records every evaluation of every run. After a kill, the same call reads
+        them back and ends with the same result, on any `workers`.
+    maxtime : float, optional
+        Seconds for the whole call. Runs that are under way then end as at a limit of their
+        own, and later starts are left out. `message` says how many had a run.
 
     Returns
     -------
     OptimizeResult
         The lowest run's result, with `nit`, `nfev`, `njev` and `nfail` summed over all runs.
         A run that ends feasible ranks before any that does not.
-        `results` lists the runs in the order of their starts. `xl` and `funl` are the distinct
+        ``results[i]`` is the run from start i, up to the last that began. `xl` and `funl` are the distinct
         minima of the successful runs, lowest first. `interrupted` tells of a Ctrl-C, after
-        which `status` is 99 and `results` holds the runs that had finished.
+        which `status` is 99 and `results` holds only the runs that had finished.
+        `x` may then be the best point of a run that had not.
 
     Notes
     -----
-    A run that raises is recorded with status 4, counts of 0 and the exception as `error`,
-    and there is one warning for all such runs. If every run raises, so does this function.
+    A run that raises, or whose worker dies, is recorded with status 4, counts of 0 and the
+    exception as `error`. If the run raised, ``error.result`` has its best point. There is one
+    warning for all such runs. If every run fails, this function raises the first error.
 
     Examples
     --------

@@ -289,7 +289,7 @@ def test_only_a_second_ctrl_c_breaks_into_an_executors_code(ctrl_c_works, presse
     executor = Pressing(presses)
     result = multistart(bowl, STARTS, workers=executor)
     assert len(executor.finished) == chunks
-    assert (result.interrupted, len(result.results)) == (True, sum(executor.finished))
+    assert (result.interrupted, len(result.results)) == (True, executor.finished[0])
     assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
 
 
