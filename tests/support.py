@@ -27,6 +27,11 @@ def solve(fun, x0, jac=None, rule="ModMetropolis", bounds=None, callback=None, a
     return minimize(fun, x0, args, getattr(scipy_nmls, rule), jac, **keywords)
 
 
+def assert_same(result, expected):
+    """Every field, bit for bit."""
+    np.testing.assert_equal(dict(result), dict(expected))
+
+
 def at_least_0(fun, jac=None):
     return {"type": "ineq", "fun": fun, "jac": jac}
 

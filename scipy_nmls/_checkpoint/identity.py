@@ -34,18 +34,21 @@ def describe_problem(
         for one in constraints
         for part in (one.lower, one.upper, () if one.matrix is None else one.matrix)
     ]
-    gives_gradient = "jac" in functions or functions["fun"].gives_pair
     return {
         "n": n,
         **{name: _digest(x) if np.ndim(x) else int(x) for name, x in starts.items()},
         "bounds": None if box is None else _digest(*box),
         "constraints": _digest(*limits) if limits else None,
-        "jac": {name: one.gives_pair for name, one in functions.items()}
-        if gives_gradient
-        else None,
+        "jac": _source_of_gradients(functions),
         "method": settings.rule,
         "mode": settings.mode,
     }
+
+
+def _source_of_gradients(functions: dict[str, Bound]) -> str | None:
+    if "jac" in functions:
+        return "compiled" if functions["jac"].gives_pair else "jac"
+    return "fun" if functions["fun"].gives_pair else None
 
 
 def _digest(*arrays: Any) -> str:
