@@ -4,6 +4,7 @@ import inspect
 import operator
 import warnings
 from collections.abc import Callable
+from functools import lru_cache, partial
 from typing import Any, Self
 
 from scipy.optimize import OptimizeResult, OptimizeWarning
@@ -30,6 +31,9 @@ class Method:
     def __init__(self, rule: str, presets: dict[str, Any]) -> None:
         self._rule = rule
         self._presets = presets
+        self._plain_settings = lru_cache(8)(
+            partial(make_settings, rule, presets, constrained=False)
+        )
         self.__name__ = self.__qualname__ = rule
         self.__module__ = "scipy_nmls"
         self.__doc__ = method_docstring(rule)
@@ -52,7 +56,10 @@ class Method:
         n = len(x)
         box = None if bounds is None else as_box(bounds, n)
         rows = [] if constraints is NO_CONSTRAINTS else as_constraints(constraints, n, stacklevel=3)
-        settings = self._settings(options, n, bool(rows), stacklevel=4)
+        if options or rows:
+            settings = self._settings(options, n, bool(rows), stacklevel=4)
+        else:
+            settings = self._plain_settings(n)
         objective = as_objective(fun, jac, args, n)
         if settings.is_routed:
             from scipy_nmls._run.routed import RoutedRun  # slow to import

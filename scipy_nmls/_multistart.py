@@ -82,9 +82,9 @@ def multistart(
     OptimizeResult
         The lowest run's result, with `nit`, `nfev`, `njev` and `nfail` summed over all runs.
         A run that ends feasible ranks before any that does not.
-        ``results[i]`` is the run from start i, up to the last that began. `xl` and `funl` are the distinct
-        minima of the successful runs, lowest first. `interrupted` tells of a Ctrl-C, after
-        which `status` is 99 and `results` holds only the runs that had finished.
+        ``results[i]`` is the run from start i, up to the last that began. `xl` and `funl` are
+        the distinct minima of the successful runs, lowest first. `interrupted` tells of a
+        Ctrl-C, after which `status` is 99 and `results` holds only the runs that had finished.
         `x` may then be the best point of a run that had not.
 
     Notes

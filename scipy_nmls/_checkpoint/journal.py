@@ -87,7 +87,7 @@ def best_before(
     known = [
         (f, record)
         for record in values_before(history, leg)
-        if len(record.x) == 8 * n and math.isfinite(f := _as_float(record.value))
+        if len(record.x) == 8 * n and math.isfinite(f := record.number())
     ]
     best = None
     for f, record in sorted(known, key=lambda pair: pair[0]):
@@ -97,13 +97,6 @@ def best_before(
         if violation < (math.inf if best is None else best[0]):
             best = violation, f, record.point()
     return best
-
-
-def _as_float(value: Any) -> float:
-    if type(value) is float:
-        return value
-    is_number = value is not None and np.size(value) == 1 and not np.iscomplexobj(value)
-    return float(np.ravel(value)[0]) if is_number else math.nan
 
 
 def _violation(

@@ -1,6 +1,7 @@
 """One call of one of the user's functions, as a line of JSON. docs/long_runs.md has the format."""
 
 import json
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -27,6 +28,14 @@ class Record(NamedTuple):
 
     def point(self) -> Array:
         return np.frombuffer(self.x).copy()
+
+    def number(self) -> float:
+        """The objective's value, or NaN unless it is real and finite."""
+        value = self.value
+        if type(value) is not float:
+            is_number = value is not None and np.size(value) == 1 and not np.iscomplexobj(value)
+            value = float(np.ravel(value)[0]) if is_number else math.nan
+        return value if math.isfinite(value) else math.nan
 
     def outcome(self, function: Bound) -> Any:
         """What the function returned or raised."""

@@ -102,6 +102,7 @@ class Settings:
     eps: Array | None  # n steps
     finite_diff_rel_step: Array | None
     trace: bool
+    f_start: float  # of a checkpoint's first leg, for the unit of f in a later one; else NaN
     seed: int | None  # in global mode, drawn from `rng` for each run
 
     # Only the Python layer reads these.

@@ -21,7 +21,8 @@ TOLERANCES = frozenset({"gtol", "ftol", "xrtol"})
 
 DEFAULTS = {name: option.default for name, option in OPTIONS.items()}
 DEFAULTS |= dict.fromkeys(("maxiter", "maxfev", "maxtime", "latest_end"), math.inf)
-DEFAULTS |= {"workers": 1, "seed": None, "earlier_calls": 0, "is_routed": False, "confirm": True}
+DEFAULTS |= {"workers": 1, "confirm": True, "seed": None, "is_routed": False}
+DEFAULTS |= {"earlier_calls": 0, "f_start": math.nan}
 
 
 def make_settings(rule: str, options: dict[str, Any], n: int, constrained: bool) -> Settings:

@@ -64,10 +64,12 @@ class RoutedRun:
         """A later leg has a seed of its own, and the calls that those before it have left."""
         if leg == 0:
             return self
-        spent, best = len(values_before(history, leg)), self._best(history, leg)
+        earlier, best = values_before(history, leg), self._best(history, leg)
+        spent = len(earlier)
         settings = settings.replace(
             maxfev=max(1, settings.maxfev - spent),
             earlier_calls=spent,
+            f_start=earlier[0].number() if earlier else math.nan,
             seed=None if settings.seed is None else draw_entropy([settings.seed, leg]),
         )
         return replace(self, x0=self.x0 if best is None else best[2], settings=settings)

@@ -124,6 +124,14 @@ def test_a_smaller_budget_keeps_the_best_point(mode, limit, tmp_path):
     assert solve(ripples, **call, **limit).fun <= best + 1e-9
 
 
+def test_a_new_leg_can_confirm_the_minimum_of_0_that_it_starts_at(tmp_path):
+    problem = problems.get("schaffer1")
+    call = {"bounds": problem.bounds, "mode": "global", "checkpoint": tmp_path / "run"}
+    for maxfev in (3000, 4000):
+        result = solve(problem, [1e-3, 2e-3], maxfev=maxfev, **call)
+        assert (result.fun, result.success) == (pytest.approx(0), True)
+
+
 def test_a_random_function_is_replayed_as_it_was(tmp_path):
     rng, call = np.random.default_rng(0), SEARCH | {"maxfev": 300, "checkpoint": tmp_path / "run"}
 

@@ -3,7 +3,7 @@
 # uses: memory, point, box
 
 cimport cython
-from libc.math cimport INFINITY, fabs
+from libc.math cimport INFINITY, fabs, isnan
 
 from scipy_nmls._core.base.vectors cimport copy, fill, norm
 
@@ -32,6 +32,7 @@ cdef class Scales:
 
     def __init__(self, Box box, Workspace memory, settings):
         self.n, self.box, self.units = box.n, box, memory.take(box.n)
+        self.f_start = settings.f_start
         self.natural = self.shared = self.given = settings.mode == "paper"
         if self.natural:
             fill(self.n, 1, self.units)
@@ -42,7 +43,8 @@ cdef class Scales:
     cdef void guess(self, const Point* start) noexcept nogil:
         """From x0 alone, for the differences of the first gradient."""
         cdef Py_ssize_t i
-        self.f_start = start.f
+        if isnan(self.f_start):
+            self.f_start = start.f
         for i in range(0 if self.given else self.n):
             self.units[i] = self.box.first_size(i, start.x[i])
 
