@@ -1,5 +1,6 @@
 """The OptimizeResult, and what each way of ending says."""
 
+import inspect
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -17,6 +18,7 @@ from scipy_nmls._inputs.rows import in_slsqp_order, name_row
 new_result: Callable[..., OptimizeResult] = OptimizeResult
 
 COUNTS = ("nit", "nfev", "njev", "nfail")
+_LIBRARIES = ("scipy_nmls", "scipy", "contextlib")
 _SUCCESS = "Optimization terminated successfully."
 _PRECISION = "Desired error not necessarily achieved due to precision loss."
 _INFEASIBLE = (
@@ -203,10 +205,15 @@ def _identity(n: int) -> LbfgsInvHessProduct:
     return LbfgsInvHessProduct(np.empty((0, n)), np.empty((0, n)))
 
 
+def carried_by(error: BaseException) -> OptimizeResult | None:
+    """The result that `attach` gave it."""
+    result = getattr(error, "result", None)
+    return result if isinstance(result, OptimizeResult) and "nfail" in result else None
+
+
 def attach(result: OptimizeResult, error: BaseException) -> None:
     """Let an exception carry a result. One that has a `result` of the user's keeps that."""
-    known = getattr(error, "result", result)
-    if isinstance(known, OptimizeResult) and "nfail" in known:
+    if not hasattr(error, "result") or carried_by(error) is not None:
         vars(error)["result"] = result
 
 
@@ -248,12 +255,20 @@ def _without_run(x0: Array, status: int, message: str, **fields: Any) -> Optimiz
     )
 
 
-def display(result: OptimizeResult, stacklevel: int) -> None:
+def warn(message: str) -> None:
+    """An OptimizeWarning at the line that called this package or SciPy, from any depth."""
+    level, frame = 1, inspect.currentframe()
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] in _LIBRARIES:
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, OptimizeWarning, level)
+
+
+def display(result: OptimizeResult) -> None:
     """Report as SciPy's BFGS does for disp=True."""
     if result.success:
         print(result.message)
     else:
-        warnings.warn(result.message, OptimizeWarning, stacklevel + 1)
+        warn(result.message)
     print(f"         Current function value: {result.fun:f}")
     print(f"         Iterations: {result.nit}")
     print(f"         Function evaluations: {result.nfev}")

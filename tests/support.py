@@ -5,7 +5,7 @@ import tracemalloc
 
 import numpy as np
 import pytest
-from scipy.optimize import minimize
+from scipy.optimize import LbfgsInvHessProduct, minimize
 
 import scipy_nmls
 
@@ -29,7 +29,17 @@ def solve(fun, x0, jac=None, rule="ModMetropolis", bounds=None, callback=None, a
 
 def assert_same(result, expected):
     """Every field, bit for bit."""
-    np.testing.assert_equal(dict(result), dict(expected))
+
+    def plain(value):
+        if isinstance(value, dict):
+            return {key: plain(item) for key, item in value.items()}
+        if isinstance(value, list):
+            return [plain(item) for item in value]
+        if isinstance(value, LbfgsInvHessProduct):
+            return value.sk, value.yk
+        return value.tolist() if isinstance(value, np.ndarray) and value.dtype.names else value
+
+    np.testing.assert_equal(plain(result), plain(expected))
 
 
 def at_least_0(fun, jac=None):

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from scipy.optimize import LinearConstraint, NonlinearConstraint
-from support import RULES, Recorded, each_mode, ripples, ripples_jac, solve
+from support import MODES, RULES, Recorded, assert_same, each_mode, ripples, ripples_jac, solve
 
 CHOICES = {
     "direction": ["bfgs", "lbfgs", "steepest"],
@@ -72,6 +72,23 @@ def test_random_calls_with_constraints(mode, seed):
         check_one_call(mode, rng, constrained=True)
 
 
+@pytest.mark.filterwarnings("ignore::RuntimeWarning", "ignore::scipy.optimize.OptimizeWarning")
+@pytest.mark.parametrize("constrained", [False, True])
+@pytest.mark.parametrize("seed", range(3))
+def test_random_calls_end_alike_on_workers_and_from_a_checkpoint(constrained, seed, tmp_path):
+    rng = np.random.default_rng(seed)
+    for k in range(40):
+        call, _ = random_call(MODES[k % (3 - constrained)], rng, constrained)
+        try:
+            plain = solve(**call)
+        except ZeroDivisionError:
+            continue
+        assert_same(solve(**call, workers=map, checkpoint=tmp_path / str(k)), plain)
+        assert_same(solve(**call, checkpoint=tmp_path / str(k)), plain)
+        other = solve(**call | {"maxfev": min(40, call["maxfev"])}, checkpoint=tmp_path / str(k))
+        assert constrained or not other.fun > plain.fun + 1e-6 * (1 + abs(plain.fun))
+
+
 def random_constraint(n, rng):
     """One of SciPy's objects, and its violation as a function of x."""
     lower, upper = LIMITS[rng.integers(len(LIMITS))]
@@ -84,7 +101,9 @@ def random_constraint(n, rng):
     return constraint, lambda x: np.max(abs(values(x) - np.clip(values(x), lower, upper)))
 
 
-def check_one_call(mode, rng, constrained=False):
+def random_call(mode, rng, constrained):
+    """The arguments of `solve`, and the violation of each constraint."""
+
     def pick(choices):
         return choices[rng.integers(len(choices))]
 
@@ -94,11 +113,19 @@ def check_one_call(mode, rng, constrained=False):
     limits = np.array([pick(LIMITS) if rng.random() < 0.5 else LIMITS[0] for _ in range(n)])
     limits = pick([limits, np.array([LIMITS[0]] * n)])
     function, jac = pick(OBJECTIVES)
-    fun, x0 = Recorded(function), rng.normal(size=n) * pick([0, 1, 1, 3, 1e9, 1e307])
+    x0 = rng.normal(size=n) * pick([0, 1, 1, 3, 1e9, 1e307])
     rows = [random_constraint(n, rng) for _ in range(constrained and pick([1, 2, 4]))]
     options["constraints"] = [constraint for constraint, _ in rows]
+    options |= {"jac": pick([jac, None]), "rule": pick(RULES), "bounds": limits, "mode": mode}
+    return options | {"fun": function, "x0": x0}, [violation for _, violation in rows]
+
+
+def check_one_call(mode, rng, constrained=False):
+    options, violations = random_call(mode, rng, constrained)
+    function, limits, n = options["fun"], options["bounds"], len(options["x0"])
+    fun = Recorded(function)
     try:
-        result = solve(fun, x0, pick([jac, None]), pick(RULES), limits, mode=mode, **options)
+        result = solve(**options | {"fun": fun})
     except ZeroDivisionError:
         assert fun.points[-1][0] <= -2
         return
@@ -115,7 +142,7 @@ def check_one_call(mode, rng, constrained=False):
         assert not result.fun > function(fun.points[0])
     elif result.status != 3:
         assert (result.status == 5) == (result.maxcv > 1e-8)
-        violation = max(violation(result.x) for _, violation in rows)
+        violation = max(violation(result.x) for violation in violations)
         rounding = 1e-5 * n * abs(result.x).max()  # of the rows that are scaled by 1e9
         assert violation == pytest.approx(result.maxcv, abs=rounding)
     if result.success:

@@ -7,16 +7,14 @@ import math
 import os
 import sys
 import time
-import warnings
 import weakref
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any, TypeAlias
 
-from scipy.optimize import OptimizeWarning
-
 from scipy_nmls._checkpoint.records import Record, as_line, as_record
+from scipy_nmls._result import warn
 
 FORMAT, VERSION = "scipy_nmls checkpoint", 1
 OPENING = as_line({"format": FORMAT})[:-2]
@@ -44,7 +42,7 @@ class Appender:
             if self.file.write(lines) != len(lines):
                 raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
             if time.monotonic() - self.synced > SYNC_INTERVAL:
-                os.fsync(self.file.fileno())
+                _sync(self.file)
                 self.synced = time.monotonic()
         except OSError as error:
             self.give_up(error)
@@ -164,7 +162,7 @@ class CheckpointFile(Appender):
             except (ValueError, KeyError, TypeError, AttributeError):
                 damaged += 1
         if damaged:
-            _warn(f"{damaged} damaged lines of the checkpoint {self.path} are passed over.")
+            warn(f"{damaged} damaged lines of the checkpoint {self.path} are passed over.")
 
     def begin(self, problem: dict[str, Any], seed: int | None) -> None:
         """Drop a torn last line, and give a new file its header."""
@@ -178,7 +176,7 @@ class CheckpointFile(Appender):
 
     def give_up(self, error: OSError) -> None:
         super().give_up(error)
-        _warn(
+        warn(
             f"The checkpoint {self.path} cannot be written: {error.strerror}. The run goes on "
             "without it, and the file keeps what it has."
         )
@@ -189,8 +187,12 @@ class CheckpointFile(Appender):
                 self.opened.close()
 
 
-def _warn(message: str) -> None:
-    warnings.warn(message, OptimizeWarning, stacklevel=2)
+def _sync(file: io.FileIO) -> None:
+    try:
+        os.fsync(file.fileno())
+    except OSError as error:
+        if error.errno not in (errno.EINVAL, errno.ENOTSUP):  # not every file system can
+            raise
 
 
 # A forked worker would share the lock, and hold it after its parent was killed.

@@ -1,4 +1,4 @@
-"""Whether a checkpoint belongs to this call: by its header, and by calling the functions again."""
+"""Opening a checkpoint, if it belongs to this call."""
 
 import hashlib
 from collections.abc import Iterator
@@ -7,17 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from scipy_nmls._checkpoint.file import CheckpointFile, Leg
-from scipy_nmls._checkpoint.records import Record, as_record, describe
-from scipy_nmls._core.arrays import Array
+from scipy_nmls._checkpoint.file import CheckpointFile
+from scipy_nmls._checkpoint.model import check_model
 from scipy_nmls._core.interface import BoxBounds, Constraint, Settings
 from scipy_nmls._inputs.functions import Bound
 from scipy_nmls._inputs.options import draw_entropy
-
-# Another machine may round otherwise: by this share of a value, and this share of the first one.
-ROUNDING, ROUNDING_OF_FIRST = 1e-10, 1e-13
-# A function that is random may miss a stored value by this many times the range of fresh ones.
-NOISE_MARGIN, FRESH_CALLS = 20, 4
 
 
 def describe_problem(
@@ -47,7 +41,7 @@ def describe_problem(
 
 def _source_of_gradients(functions: dict[str, Bound]) -> str | None:
     if "jac" in functions:
-        return "compiled" if functions["jac"].gives_pair else "jac"
+        return "compiled" if "both" in functions else "jac"
     return "fun" if functions["fun"].gives_pair else None
 
 
@@ -72,7 +66,7 @@ def open_checkpoint(
                 stored = int(file.header["seed"], 16)
                 _compare(file, {"rng": stored}, {"rng": stored if rng is None else seed})
                 seed = stored
-            _check_values(file, functions)
+            check_model(file, functions)
         file.begin(problem, seed if is_random else None)
         yield file, seed
     finally:
@@ -81,68 +75,7 @@ def open_checkpoint(
 
 def _compare(file: CheckpointFile, stored: dict[str, Any], given: dict[str, Any]) -> None:
     if names := [f"`{name}`" for name in given if stored.get(name) != given[name]]:
-        raise _another_problem(file, f"it differs from this call in {', '.join(names)}")
-
-
-def _another_problem(file: CheckpointFile, cause: str) -> ValueError:
-    return ValueError(
-        f"The checkpoint {file.path} is from another problem: {cause}. Make the same call as "
-        "before, or choose another path."
-    )
-
-
-def _check_values(file: CheckpointFile, functions: dict[str, Bound]) -> None:
-    """At the first point, and at a later one, since a start such as 0 may hide a change."""
-    legs: list[Leg] = [leg for history in file.histories.values() for leg in history.values()]
-    for name, function in functions.items():
-        records = next(filter(None, (_finite_records(leg.get(name, {})) for leg in legs)), [])
-        for record in records:
-            _check_value(file, function, record, np.abs(_numbers(records[0])).max(initial=0))
-
-
-def _finite_records(calls: dict[int, Record]) -> list[Record]:
-    """The first one, and the first from the middle on, that can be compared."""
-    records = list(calls.values())
-    found = [
-        next((record for record in part if _is_comparable(record, len(records[0].x))), None)
-        for part in (records[: len(records) // 2], records[len(records) // 2 :])
-    ]
-    return [record for record in found if record is not None]
-
-
-def _is_comparable(record: Record, real_length: int) -> bool:
-    is_real = len(record.x) == real_length
-    return is_real and record.error is None and bool(np.isfinite(_numbers(record)).all())
-
-
-def _numbers(record: Record) -> Array:
-    parts = [np.ravel(part) for part in (record.value, record.gradient) if part is not None]
-    return np.concatenate([np.empty(0), *parts])
-
-
-def _check_value(file: CheckpointFile, function: Bound, record: Record, size: float) -> None:
-    stored, fresh = _numbers(record), []
-    is_short = isinstance(record.value, np.ndarray) and record.value.dtype.kind == "f"
-    epsilon = np.finfo(record.value.dtype).eps if is_short else 0.0
-    rounding = max(ROUNDING, 4 * epsilon) * np.abs(stored).max(initial=0) + ROUNDING_OF_FIRST * size
-    for _ in range(FRESH_CALLS):
-        (outcome,) = function.outcomes([record.point()])
-        if isinstance(outcome, Exception):
-            raise outcome
-        fresh.append(_numbers(as_record({"x": [], **(describe(function, outcome) or {})})))
-        if fresh[-1].shape != stored.shape:
-            break
-        allowed = rounding + NOISE_MARGIN * np.ptp(fresh, axis=0).max(initial=0)
-        if np.all(np.abs(fresh[-1] - stored) <= allowed):
-            return
-    raise _another_problem(
-        file,
-        f"at a stored point, {function.name} gave {_show(stored)} and now gives "
-        f"{_show(fresh[-1])}. The model or its data have changed",
-    )
-
-
-def _show(numbers: Array) -> str:
-    return ", ".join(f"{number:.12g}" for number in numbers[:4]) + (
-        ", ..." if numbers[4:].size else ""
-    )
+        raise ValueError(
+            f"The checkpoint {file.path} is from another problem: it differs from this call in "
+            f"{', '.join(names)}. Make the same call as before, or choose another path."
+        )

@@ -7,6 +7,7 @@ leg starts from the best point of all before it.
 
 import math
 from collections import Counter
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -23,42 +24,52 @@ class Diverged(Exception):
 
 
 class Journal:
-    """Of one leg."""
+    """Of one leg.
 
-    def __init__(self, file: Appender, start: int, history: History, leg: int) -> None:
-        self.file, self.start, self.leg = file, start, leg
+    A call that failed, with an error or a value that is not finite, is written only once the same
+    function has worked in a later batch. Until then the cause may be an outage, and not the point.
+    """
+
+    def __init__(
+        self,
+        file: Appender,
+        start: int,
+        history: History,
+        leg: int,
+        cancelled: Callable[[], bool] | None,
+    ) -> None:
+        self.file, self.start, self.leg, self.cancelled = file, start, leg, cancelled
         self.records = history.get(leg, {})
         self.unread = sum(map(len, self.records.values()))
         self.calls: Counter[str] = Counter()
-        self.errors: list[bytes] = []
+        self.new_failures: list[tuple[str, bytes]] = []  # of the present batch
+        self.failures: dict[str, list[bytes]] = {}  # of earlier ones, by the function's name
 
     def ask(self, function: Bound, x: Array) -> tuple[int, Record | None]:
         """The number of this call, and its record. A kill may leave gaps among the last ones."""
-        self.confirm_errors()
+        while self.new_failures:
+            name, line = self.new_failures.pop(0)
+            self.failures.setdefault(name, []).append(line)
         call = self.calls[function.name]
         self.calls[function.name] = call + 1
         record = self.records.get(function.name, {}).get(call) if self.unread else None
         if record is not None:
-            if record.x != x.tobytes():
+            if record.x != x.tobytes() or not record.answers(function):
                 raise Diverged
             self.unread -= 1
         return call, record
 
     def write(self, function: Bound, call: int, x: Array, outcome: Any) -> None:
-        if (fields := describe(function, outcome)) is None:
+        """Not after Ctrl-C, which also hits the programs that a function in a thread runs."""
+        fields = describe(function, outcome)
+        if fields is None or (self.cancelled is not None and self.cancelled()):
             return
         place = {"start": self.start, "leg": self.leg, "function": function.name, "call": call}
         line = as_line(place | point_fields(x) | fields)
-        if "error" in fields:
-            self.errors.append(line)
+        if "error" in fields or b"NaN" in line or b"Infinity" in line:
+            self.new_failures.append((function.name, line))
         else:
-            self.file.append(line)
-
-    def confirm_errors(self) -> None:
-        """An error is written once the run has gone on. One that ends it is to be tried again."""
-        if self.errors:
-            self.file.append(b"".join(self.errors))
-            self.errors.clear()
+            self.file.append(b"".join([*self.failures.pop(function.name, ()), line]))
 
 
 def values_before(history: History, leg: float) -> list[Record]:
@@ -67,9 +78,7 @@ def values_before(history: History, leg: float) -> list[Record]:
         record
         for number in sorted(history)
         if number < leg
-        for name in ("fun", "jac")
-        for record in history[number].get(name, {}).values()
-        if name == "fun" or record.value is not None
+        for record in history[number].get("fun", {}).values()
     ]
 
 

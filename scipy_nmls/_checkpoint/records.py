@@ -37,6 +37,11 @@ class Record(NamedTuple):
             value = float(np.ravel(value)[0]) if is_number else math.nan
         return value if math.isfinite(value) else math.nan
 
+    def answers(self, function: Bound) -> bool:
+        """A compiled objective gives a gradient with only some of its values."""
+        is_pair = self.value is not None and self.gradient is not None
+        return is_pair == function.gives_pair or math.isnan(self.number())
+
     def outcome(self, function: Bound) -> Any:
         """What the function returned or raised."""
         if self.error is not None:

@@ -27,7 +27,7 @@ class Objective(NamedTuple):
     jac: Any  # a callable, True if fun returns both, or None
     args: tuple[Any, ...]
     native: Native | None = None  # fun's C entry
-    jac_gives_value: bool = False  # whether jac returns (value, gradient), as a C function can
+    both: Any = None  # returns (value, gradient) for less than two calls, as a C function can
     mapper: Mapper | None = None  # for batches; the functions then take no `args`
 
 
@@ -102,6 +102,7 @@ class Settings:
     eps: Array | None  # n steps
     finite_diff_rel_step: Array | None
     trace: bool
+    earlier_calls: int  # of the objective, in the legs of a checkpoint that this run follows
     f_start: float  # of a checkpoint's first leg, for the unit of f in a later one; else NaN
     seed: int | None  # in global mode, drawn from `rng` for each run
 
@@ -110,7 +111,6 @@ class Settings:
     vectorized: bool
     checkpoint: str | None
     is_routed: bool  # whether any of those three is in use
-    earlier_calls: int  # of the objective, in the legs of a checkpoint that this run follows
     rng: Any
     disp: bool
     return_all: bool

@@ -9,8 +9,8 @@ import numpy as np
 from scipy_nmls._core.arrays import Array
 from scipy_nmls._core.extension import call_native
 from scipy_nmls._core.interface import Constraint, Objective
-from scipy_nmls._core.returned import DOMAIN_ERRORS, as_pair
-from scipy_nmls._inputs.compiled import Compiled, as_native
+from scipy_nmls._core.returned import DOMAIN_ERRORS, as_gradient, as_pair
+from scipy_nmls._inputs.compiled import as_native
 
 
 @dataclass(frozen=True)
@@ -22,6 +22,11 @@ class Bound:
     args: tuple[Any, ...] = ()
     gives_pair: bool = False  # (value, gradient)
     home: int = field(default_factory=os.getpid)
+
+    @property
+    def key(self) -> str:
+        """A compiled objective is "fun" twice, with its gradient and without."""
+        return "both" if self.function is _compiled_pair else self.name
 
     def outcomes(self, points: list[Array]) -> list[Any]:
         """What it returns or raises at each point."""
@@ -83,17 +88,25 @@ def _detached(returned: Any) -> Any:
     return returned.copy() if isinstance(returned, np.ndarray) else returned
 
 
-def _call_compiled(x: Array, fun: Any, with_gradient: bool) -> Any:
+def _compiled_value(x: Array, fun: Any, gradient: Array | None = None) -> float:
     """The GIL is released for the call. An error is raised by calling `fun` again from Python."""
     native = as_native(fun, len(x))
     assert native is not None
-    gradient = np.empty(len(x)) if with_gradient else None
-    value = call_native(native, x, gradient)
-    if value is None:
-        assert isinstance(fun, Compiled)
+    if (value := call_native(native, x, gradient)) is None:
         value = fun(x)
-        gradient = fun.jac(x) if with_gradient and np.isfinite(value) else gradient
-    return (value, gradient) if with_gradient else value
+        if gradient is not None and np.isfinite(value):
+            gradient[:] = as_gradient(fun.jac(x), len(x))
+    return value
+
+
+def _compiled_pair(x: Array, fun: Any) -> tuple[float, Array]:
+    gradient = np.empty(len(x))
+    value = _compiled_value(x, fun, gradient)
+    return value, gradient if np.isfinite(value) else np.full(len(x), np.nan)
+
+
+def _compiled_gradient(x: Array, fun: Any) -> Array:
+    return _compiled_pair(x, fun)[1]
 
 
 def constraint_names(k: int) -> tuple[str, str]:
@@ -110,9 +123,10 @@ def bind(objective: Objective, constraints: list[Constraint], vectorized: bool) 
     elif vectorized:
         raise ValueError("vectorized=True needs a Python objective; a compiled one takes one x.")
     else:
-        functions = [Bound("fun", _call_compiled, (fun, False))]
+        functions = [Bound("fun", _compiled_value, (fun,))]
         if native.takes_gradient and jac is None:
-            functions.append(Bound("jac", _call_compiled, (fun, True), gives_pair=True))
+            functions.append(Bound("fun", _compiled_pair, (fun,), gives_pair=True))
+            functions.append(Bound("jac", _compiled_gradient, (fun,)))
     if callable(jac):
         functions.append(Bound("jac", jac, args))
     for k, constraint in enumerate(constraints):
@@ -121,4 +135,4 @@ def bind(objective: Objective, constraints: list[Constraint], vectorized: bool) 
             functions.append(kind(name, constraint.fun, constraint.args))
         if constraint.jac is not None:
             functions.append(Bound(jac_name, constraint.jac, constraint.args))
-    return {function.name: function for function in functions}
+    return {function.key: function for function in functions}

@@ -16,6 +16,9 @@ LARGEST_AUTO_DENSE = 199
 # Its matrix takes 800 MB.
 LARGEST_DENSE = 10_000
 
+# About this many arrays of n doubles serve a search with many variables.
+GLOBAL_VECTORS = 100
+
 # A caller who gives one of these gets SciPy's test alone. `tol` arrives as `gtol`.
 TOLERANCES = frozenset({"gtol", "ftol", "xrtol"})
 
@@ -86,12 +89,8 @@ def _set_direction(settings: Settings, n: int) -> None:
             f"A dense BFGS matrix for {n} variables would take {8e-9 * n * n:.1f} GB; the limit "
             f'is {LARGEST_DENSE} variables. Use the option direction="lbfgs".'
         )
-    if direction == "lbfgs":
-        require_memory(
-            2 * settings.maxcor * n,
-            f"maxcor={settings.maxcor} with {n} variables",
-            "Lower `maxcor`.",
-        )
+    if n > LARGEST_AUTO_DENSE:
+        _require_memory(settings, n)
     if initial is None:
         return
     if direction == "steepest" or (direction == "lbfgs" and is_matrix):
@@ -105,6 +104,19 @@ def _set_direction(settings: Settings, n: int) -> None:
         settings.hess_inv0 = as_reals(initial.sk, "hess_inv0"), as_reals(initial.yk, "hess_inv0")
     else:
         settings.hess_inv0 = _positive_definite(initial if is_matrix else initial.todense())
+
+
+def _require_memory(settings: Settings, n: int) -> None:
+    """The message names the option that takes the most."""
+    needs = [(0, "A run", "")]
+    if settings.direction == "bfgs":
+        needs.append((n * n, "A dense matrix", 'Use the option direction="lbfgs".'))
+    if settings.direction == "lbfgs":
+        needs.append((2 * settings.maxcor * n, f"maxcor={settings.maxcor}", "Lower `maxcor`."))
+    if settings.mode == "global":
+        needs.append((GLOBAL_VECTORS * n, "Global mode", "Use another `mode`."))
+    _, request, advice = max(needs)
+    require_memory(sum(need[0] for need in needs), f"{request} with {n:,} variables", advice)
 
 
 def _positive_definite(initial: Any) -> Array:

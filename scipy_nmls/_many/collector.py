@@ -1,17 +1,16 @@
 """The reports of many runs as they arrive, and what becomes of them however the work ends."""
 
 import math
-import warnings
 from collections.abc import Callable
 
-from scipy.optimize import OptimizeResult, OptimizeWarning
+from scipy.optimize import OptimizeResult
 
 from scipy_nmls._checkpoint.file import CheckpointFile
 from scipy_nmls._core.arrays import Array
 from scipy_nmls._installed import require
 from scipy_nmls._many.job import Report
 from scipy_nmls._many.summary import rank, summarise
-from scipy_nmls._result import attach, carrying
+from scipy_nmls._result import attach, carried_by, carrying, warn
 from scipy_nmls._workers import ctrl_c
 
 
@@ -57,22 +56,19 @@ class Collector:
                 raise
         runs = result["results"]
         errors = [run["error"] for run in runs if "error" in run]
+        if not errors:
+            return result
+        lowest = min(filter(None, map(carried_by, errors)), key=rank, default=None)
         if len(errors) == len(runs) and not result["interrupted"]:
-            raise _most_useful(errors)
-        if errors:
-            with carrying(result):
-                warnings.warn(
-                    f"{len(errors)} of {len(runs)} starts failed; the first with {errors[0]!r}. "
-                    "Each has its `error` in `results`.",
-                    OptimizeWarning,
-                    stacklevel=3,
-                )
+            if lowest is not None:
+                attach(lowest, errors[0])
+            raise errors[0]
+        message = (
+            f"{len(errors)} of {len(runs)} starts failed; the first with {errors[0]!r}. "
+            "Each has its `error` in `results`."
+        )
+        if lowest is not None and rank(lowest) < rank(result):
+            message += f" One had reached a lower value, {lowest['fun']:.6g}; see `error.result`."
+        with carrying(result):
+            warn(message)
         return result
-
-
-def _most_useful(errors: list[Exception]) -> Exception:
-    """The first, with the best result that any of them carries."""
-    carried = [getattr(error, "result", None) for error in errors]
-    if results := [one for one in carried if isinstance(one, OptimizeResult) and "nfail" in one]:
-        attach(min(results, key=rank), errors[0])
-    return errors[0]

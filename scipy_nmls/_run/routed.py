@@ -42,23 +42,25 @@ class RoutedRun:
             {"x0": self.x0}, len(self.x0), functions, self.box, self.constraints, settings
         )
         with open_checkpoint(path, problem, functions, settings.rng, is_random) as (file, seed):
-            return replace(self, settings=settings.replace(seed=seed)).resume(
-                file, 0, file.histories[0]
-            )
+            seeded = replace(self, settings=settings.replace(seed=seed))
+            return seeded.resume(file, 0, file.histories[0])
 
     def resume(self, file: Appender, start: int, history: History) -> Outcome:
         """Make the last leg again, and then a new one if that would lose what the records know."""
         settings, last = self.settings, max(history, default=0)
         latest_end = min(settings.latest_end, time.monotonic() + settings.maxtime)
         with self._pool() as pool:
-            journal = Journal(file, start, history, last)
+            journal = Journal(file, start, history, last, self.cancelled)
             with suppress(Diverged):
                 outcome = self._leg(history, last, settings)._drive(pool, journal)
                 if not (journal.unread and self._loses_best(outcome, history)):
                     return outcome
             leg = self._leg(history, last + 1, settings.replace(latest_end=latest_end))
-            is_spent = leg.settings.maxfev == 1  # it only looks at the best point
-            return leg._drive(pool, None if is_spent else Journal(file, start, history, last + 1))
+            if leg.settings.maxfev > 1:
+                return leg._drive(pool, Journal(file, start, history, last + 1, self.cancelled))
+            outcome = leg._drive(pool, None)  # with no calls left, it only checks the best point
+            outcome.fields["nfev"] = leg.settings.earlier_calls
+            return outcome
 
     def _leg(self, history: History, leg: int, settings: Settings) -> "RoutedRun":
         """A later leg has a seed of its own, and the calls that those before it have left."""
@@ -108,8 +110,6 @@ class RoutedRun:
         outcome = solver.report()
         if isinstance(outcome.error, Diverged):
             raise outcome.error
-        if journal is not None and outcome.error is None:
-            journal.confirm_errors()
         outcome.fields["nfev"] += self.settings.earlier_calls
         return outcome
 

@@ -6,26 +6,29 @@ values come about, so its result does not depend on that.
 
 import math
 import time
-import warnings
+import uuid
 from collections.abc import Callable
 from concurrent.futures import BrokenExecutor
-from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.optimize import OptimizeWarning
 
 from scipy_nmls._checkpoint.journal import Journal
 from scipy_nmls._core.arrays import Array
 from scipy_nmls._core.interface import Constraint, Objective, Outcomes
 from scipy_nmls._inputs.functions import Bound, Vectorized, constraint_names
+from scipy_nmls._result import warn
 from scipy_nmls._workers import ctrl_c
 from scipy_nmls._workers.pools import Lost, Pool
 from scipy_nmls._workers.task import Task, portable
 
 # Cheap points go to an executor in blocks that take about this many seconds.
 BLOCK_TIME = 0.005
+CANNOT_BE_SENT = (
+    "Other processes get the function and its `args` by pickle. A count of `workers` can send "
+    "lambdas and closures, and a ThreadPoolExecutor sends nothing."
+)
 
 
 class StandIn(NamedTuple):
@@ -44,20 +47,20 @@ class Router:
     ) -> None:
         self.functions, self.pool, self.journal = functions, pool, journal
         self.is_vectorized = isinstance(functions["fun"], Vectorized)
-        self.task = Task(_evaluate_block, functions)
+        self.key = uuid.uuid4().hex  # under which the workers keep the functions
         self.seconds = math.inf  # that the last single call of the objective took
         self.pool_is_optional = False
 
     def reroute(
         self, objective: Objective, constraints: list[Constraint]
     ) -> tuple[Objective, list[Constraint]]:
-        stand_ins = {name: StandIn(self, function) for name, function in self.functions.items()}
+        stand_ins = {key: StandIn(self, function) for key, function in self.functions.items()}
         self.pool_is_optional = needs_no_pool(objective)
         routed = Objective(
             stand_ins["fun"],
             True if objective.jac is True else stand_ins.get("jac"),
             args=(),
-            jac_gives_value="jac" in self.functions and self.functions["jac"].gives_pair,
+            both=stand_ins.get("both"),
             mapper=self.map if self.pool is not None or self.is_vectorized else None,
         )
         rows = []
@@ -118,19 +121,23 @@ class Router:
         items = [np.array([points[k] for k in b]) if size > 1 else points[b[0]] for b in blocks]
         # Workers do not inherit NumPy's settings for warnings, nor its function to call for them.
         errors = {kind: how for kind, how in np.geterr().items() if how not in ("call", "log")}
-        work = partial(_evaluate_block, names=[one.name for one in functions], errors=errors)
+        work = partial(_evaluate_block, keys=[one.key for one in functions], errors=errors)
         failures: list[Exception] = []
 
         def take(index: int, answer: Any) -> None:
+            if pool.is_interrupted:  # Ctrl-C also hits the programs that a function runs
+                return
             if not isinstance(answer, Lost):
                 self.pool_is_optional = False
                 receive(dict(zip(blocks[index], answer, strict=True)))
             elif self.pool_is_optional and not isinstance(answer.error, BrokenExecutor):
                 failures.append(answer.error)
             else:
+                if "pickle" in repr(answer.error).lower():
+                    answer.error.add_note(CANNOT_BE_SENT)
                 raise answer.error
 
-        pool.run_sparingly(replace(self.task, function=work), items, take)
+        pool.run_sparingly(Task(work, self.functions, key=self.key), items, take)
         if failures:
             if not self.pool_is_optional or self.pool is None:
                 raise failures[0]
@@ -143,9 +150,9 @@ class Router:
         share = math.ceil(count / (pool.size or count))
         if any(isinstance(function, Vectorized) for function in functions):
             return share
-        return (
-            min(share, 1 + int(BLOCK_TIME / (self.seconds or 1e-6))) if pool.isolates_items else 1
-        )
+        if not pool.isolates_items:
+            return 1
+        return min(share, 1 + int(BLOCK_TIME / (self.seconds or 1e-6)))
 
 
 def needs_no_pool(objective: Objective) -> bool:
@@ -154,21 +161,18 @@ def needs_no_pool(objective: Objective) -> bool:
 
 
 def warn_of_unused_workers(error: Exception) -> None:
-    message = f"The run goes on without its `workers`, which failed with {error!r}"
-    warnings.warn(message, OptimizeWarning, stacklevel=2)
+    warn(f"The run goes on without its `workers`, which failed with {error!r}")
 
 
 def _evaluate_block(
-    functions: dict[str, Bound], block: Array, names: Any = (), errors: Any = None
+    functions: dict[str, Bound], block: Array, keys: list[str], errors: dict[str, Any]
 ) -> list[list[Any]]:
     """Each function's outcome at each point. They take turns, since they may share a cache."""
-    points, called = list(np.atleast_2d(block)), [functions[name] for name in names]
-    groups = (
-        [points] if any(isinstance(one, Vectorized) for one in called) else [[x] for x in points]
-    )
+    points, called = list(np.atleast_2d(block)), [functions[key] for key in keys]
+    at_once = any(isinstance(one, Vectorized) for one in called)
     answers: list[list[Any]] = []
     with np.errstate(**errors), ctrl_c.admitted():
-        for group in groups:
+        for group in [points] if at_once else [[x] for x in points]:
             columns = [one.outcomes(group) for one in called]
             answers += [[column[k] for column in columns] for k in range(len(group))]
     home = functions["fun"].home

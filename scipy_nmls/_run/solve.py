@@ -1,16 +1,15 @@
 """One run: from checked arguments to the core's solver, and from its outcome to the result."""
 
-import warnings
 from collections.abc import Callable
 
-from scipy.optimize import OptimizeResult, OptimizeWarning
+from scipy.optimize import OptimizeResult
 
 from scipy_nmls._core.arrays import Array
 from scipy_nmls._core.extension import Outcome, Solver
 from scipy_nmls._core.interface import BoxBounds, Constraint, Objective, Settings
 from scipy_nmls._inputs.options import draw_entropy
 from scipy_nmls._inputs.rows import lay_out
-from scipy_nmls._result import carrying, display, make_result
+from scipy_nmls._result import carrying, display, make_result, warn
 from scipy_nmls._run.observer import Callback, Observer
 
 
@@ -52,10 +51,7 @@ def conclude(outcome: Outcome, settings: Settings) -> OptimizeResult:
         if outcome.error is not None:
             raise outcome.error
         if outcome.last_error is not None:
-            message = (
-                f"After the first descent nearly every call raised; the last {outcome.last_error}"
-            )
-            warnings.warn(message, OptimizeWarning, stacklevel=4)
+            warn(f"After the first descent nearly every call raised; the last {outcome.last_error}")
         if settings.disp:
-            display(result, stacklevel=4)
+            display(result)
     return result

@@ -38,14 +38,15 @@ def _is_main_thread() -> bool:
     return threading.current_thread() is threading.main_thread()
 
 
-def _handler() -> Handler | None:
+def current() -> Handler | None:
+    """That of an enclosing `deferred`, if this is the main thread."""
     handler = signal.getsignal(signal.SIGINT) if _is_main_thread() else None
     return handler if isinstance(handler, Handler) else None
 
 
 @contextmanager
 def _admitting(is_admitted: bool) -> Iterator[None]:
-    if (handler := _handler()) is None:
+    if (handler := current()) is None:
         yield
         return
     was_admitted = handler.is_admitted
@@ -80,6 +81,6 @@ def admitted() -> AbstractContextManager[None]:
 
 def check() -> None:
     """Raise if Ctrl-C was pressed, even if it has been raised before and caught."""
-    if (handler := _handler()) is not None and handler.was_pressed:
+    if (handler := current()) is not None and handler.was_pressed:
         handler.is_pending = False
         raise KeyboardInterrupt

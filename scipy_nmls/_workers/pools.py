@@ -1,13 +1,13 @@
 """A count, a map-like callable or an Executor, as a pool that reports each item as it finishes."""
 
 import os
-import threading
 from collections.abc import Callable, Generator, Iterator, Sequence
-from concurrent.futures import Executor, Future, ThreadPoolExecutor, wait
+from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor, wait
 from contextlib import closing, contextmanager, suppress
 from queue import Empty, SimpleQueue
 from typing import Any, NamedTuple, TypeAlias
 
+from scipy_nmls._inputs.options import FOR_DASK
 from scipy_nmls._installed import require
 from scipy_nmls._workers import ctrl_c
 from scipy_nmls._workers.processes import Processes
@@ -30,6 +30,7 @@ class Pool:
 
     def __init__(self, workers: Any, size: int | None) -> None:
         self.workers, self.size = workers, size
+        self.is_interrupted = False
         self.cancelled: Callable[[], bool] | None = None  # for work in this process to poll
 
     def run(self, task: Task, items: Sequence[Any], receive: Receiver) -> None:
@@ -49,9 +50,7 @@ class Pool:
         count = 0
         for answer in self.workers(task, items):
             if hasattr(answer, "add_done_callback"):
-                raise TypeError(
-                    "`workers` returned futures, not results. For Dask, pass client.get_executor()."
-                )
+                raise TypeError(f"`workers` returned futures, not results. {FOR_DASK}")
             count += 1
             yield answer
         if count < len(items):
@@ -88,10 +87,10 @@ class ExecutorPool(Pool):
 
     def __init__(self, executor: Executor, size: int | None) -> None:
         super().__init__(executor, size)
-        self.is_interrupted = threading.Event()
         self.is_busy = False  # with items that nobody waits for
         if isinstance(executor, ThreadPoolExecutor) and not isinstance(executor, Processes):
-            self.cancelled = self.is_interrupted.is_set
+            handler = ctrl_c.current() or ctrl_c.Handler()
+            self.cancelled = lambda: self.is_interrupted or handler.was_pressed
 
     def run(self, task: Task, items: Sequence[Any], receive: Receiver) -> None:
         pending: dict[Future[Any], int] = {}
@@ -108,6 +107,7 @@ class ExecutorPool(Pool):
                     ctrl_c.check()
                     with suppress(Empty):
                         future = done.get(timeout=0.02)
+                        ctrl_c.check()  # which may have killed the program that gave this answer
                         receive(pending.pop(future), _answer(future))
         except BaseException as error:
             self._wind_down(pending, receive, is_interrupt=not isinstance(error, Exception))
@@ -128,7 +128,7 @@ class ExecutorPool(Pool):
         """Cancel what has not begun. An interrupt waits only for workers that it can stop."""
         started = [future for future in pending if not future.cancel()]
         if is_interrupt:
-            self.is_interrupted.set()
+            self.is_interrupted = True
             if isinstance(self.workers, Processes):
                 self.workers.interrupt()
         waits = not is_interrupt or isinstance(self.workers, ThreadPoolExecutor)
@@ -149,6 +149,8 @@ def _answer(future: Future[Any]) -> Any:
 @contextmanager
 def open_pool(workers: Any, threads: bool) -> Iterator[Pool]:
     """`threads` says whether the work runs without the GIL. Only a count is closed afterwards."""
+    if getattr(workers, "__func__", None) in (Executor.map, ProcessPoolExecutor.map):
+        workers = workers.__self__  # which gives each answer as soon as it is ready
     if isinstance(workers, Executor):
         yield ExecutorPool(workers, _size_of(workers))
         return

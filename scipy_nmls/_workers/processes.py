@@ -1,9 +1,11 @@
 """Our own pool of processes. Each stands alone, so one that dies takes no other work with it."""
 
 import _thread
+import atexit
 import mmap
 import os
 import signal
+import sys
 import threading
 import time
 from collections.abc import Callable
@@ -14,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from scipy_nmls._workers import ctrl_c
-from scipy_nmls._workers.task import NotReceived, Task
+from scipy_nmls._workers.task import NotReceived, Task, forget_received
 
 # Seconds for which an idle process waits for another call, and between its looks at its parent.
 IDLE_TIME = 300
@@ -36,7 +38,7 @@ class Worker:
     def __init__(self, threads: int) -> None:
         from joblib.externals import loky
 
-        self.threads, self.parent = threads, os.getpid()
+        self.parent, self.setting = os.getpid(), _setting(threads)
         self.stop = loky.backend.get_context().Semaphore(0)
         self.executor = loky.ProcessPoolExecutor(
             1,
@@ -106,16 +108,24 @@ class Processes(ThreadPoolExecutor):
             _spare.extend(self.workers)
 
 
+def _setting(threads: int) -> tuple[Any, ...]:
+    """What a process takes from its parent as it starts, and what its answers may depend on."""
+    return threads, os.getcwd(), dict(os.environ), list(sys.path)
+
+
 def _take_spare(count: int, threads: int) -> list[Worker]:
     """Up to this many that suit. The others are ended."""
     with _spare_lock:
         ours = [worker for worker in _spare if worker.parent == os.getpid()]
         _spare.clear()
-    taken = [worker for worker in ours if worker.threads == threads][:count]
+    taken = [worker for worker in ours[:count] if worker.setting == _setting(threads)]
     for worker in ours:
         if worker not in taken:
             worker.kill()
     return taken
+
+
+atexit.register(_take_spare, 0, 0)
 
 
 def _reduce_memory_map(array: Any) -> Any:
@@ -152,4 +162,6 @@ def _watch(stop: Any, parent: int) -> None:
 def _perform(task: Task, item: Any) -> Any:
     """Ctrl-C may come both from the terminal and from the parent, and counts once for a task."""
     signal.signal(signal.SIGINT, ctrl_c.Handler(patient=True))
+    if task.carries:  # a new call, so no earlier one is under way
+        forget_received()
     return task(item)

@@ -5,10 +5,10 @@ import pickle
 import traceback
 import uuid
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
 from typing import Any
 
 from scipy_nmls._core.returned import DOMAIN_ERRORS
+from scipy_nmls._result import attach, carried_by
 
 # What this process has been sent, by key, oldest first. Several runs may share a pool.
 _received: dict[str, Any] = {}
@@ -19,21 +19,23 @@ class NotReceived:
     """The answer of a worker that has not yet been sent a task's shared part."""
 
 
-@dataclass(frozen=True)
 class Task:
-    """Calls function(shared, item). Its pickle leaves `shared` out, unless it `carries` it."""
+    """Calls function(shared, item). Its pickle leaves `shared` out, unless it `carries` it.
 
-    function: Callable[[Any, Any], Any]
-    shared: Any
-    carries: bool = False
-    key: str = field(default_factory=lambda: uuid.uuid4().hex)
-    has_travelled: bool = False
+    It is no dataclass, since Dask would pickle each field of one to hash it.
+    """
+
+    def __init__(
+        self, function: Callable[[Any, Any], Any], shared: Any, carries: bool = False, key: str = ""
+    ) -> None:
+        self.function, self.shared, self.carries = function, shared, carries
+        self.key, self.has_travelled = key or uuid.uuid4().hex, False
 
     def loaded(self) -> "Task":
-        return replace(self, carries=True)
+        return Task(self.function, self.shared, True, self.key)
 
     def bare(self) -> "Task":
-        return replace(self, carries=False)
+        return Task(self.function, self.shared, False, self.key)
 
     def __getstate__(self) -> dict[str, Any]:
         # Dask would answer a task whose pickle it has seen before from its cache.
@@ -51,6 +53,10 @@ class Task:
         return self.function(shared, item)
 
 
+def forget_received() -> None:
+    _received.clear()
+
+
 def portable(error: Exception, home: int) -> Exception:
     """The error as the process `home` can receive it, with its traceback as a note.
 
@@ -64,7 +70,7 @@ def portable(error: Exception, home: int) -> Exception:
     except Exception:
         kind = ValueError if isinstance(error, DOMAIN_ERRORS) else RuntimeError
         original, error = error, kind(f"{type(error).__name__}: {error}")
-        if type(result := getattr(original, "result", None)).__name__ == "OptimizeResult":
-            vars(error)["result"] = result
+        if (result := carried_by(original)) is not None:
+            attach(result, error)
     vars(error).setdefault("__notes__", []).append("In a worker:\n" + "".join(lines))
     return error

@@ -2,12 +2,15 @@
 
 import itertools
 import json
+import math
 import os
 import pickle
 import signal
 import subprocess
 import sys
+import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -130,6 +133,7 @@ def test_a_new_leg_can_confirm_the_minimum_of_0_that_it_starts_at(tmp_path):
     for maxfev in (3000, 4000):
         result = solve(problem, [1e-3, 2e-3], maxfev=maxfev, **call)
         assert (result.fun, result.success) == (pytest.approx(0), True)
+        assert maxfev / 2 < result.nfev <= maxfev
 
 
 def test_a_random_function_is_replayed_as_it_was(tmp_path):
@@ -139,6 +143,22 @@ def test_a_random_function_is_replayed_as_it_was(tmp_path):
         return ripples(x) + 1e-3 * rng.normal()
 
     assert_same(solve(noisy, **call), solve(noisy, **call))
+
+
+@pytest.mark.filterwarnings("ignore:The checkpoint .* is used")
+@pytest.mark.parametrize("kind", ["counts", "rare penalty", "rare NaN"])
+def test_a_function_with_rare_or_discrete_noise_is_not_taken_for_another(kind, tmp_path):
+    rng = np.random.default_rng(0)
+
+    def noisy(x):
+        if kind == "counts":
+            return rng.poisson(1 + x @ x / 10)
+        surprise = 50 if kind == "rare penalty" else np.nan
+        return ripples(x) + (surprise if rng.random() < 0.1 else 0)
+
+    for k in range(20):
+        call = SEARCH | {"maxfev": 60, "checkpoint": tmp_path / str(k)}
+        assert solve(noisy, **call).nfev > 0 < solve(noisy, **call).nfev
 
 
 def test_an_error_that_ended_the_run_is_tried_again(tmp_path):
@@ -151,6 +171,37 @@ def test_an_error_that_ended_the_run_is_tried_again(tmp_path):
     with pytest.raises(ValueError, match="passing"):
         solve(flaky, X0, checkpoint=tmp_path / "run")
     assert_same(solve(flaky, X0, checkpoint=tmp_path / "run"), solve(ripples, X0))
+
+
+@pytest.mark.parametrize("failure", [lambda: float(""), lambda: np.nan])
+@pytest.mark.filterwarnings("ignore:After the first descent")
+def test_an_outage_leaves_no_trace(failure, tmp_path):
+    count, call = itertools.count(), SEARCH | {"maxfev": 900, "checkpoint": tmp_path / "run"}
+    solve(lambda x: ripples(x) if next(count) < 200 else failure(), **call)
+    assert_same(solve(ripples, **call), solve(ripples, **call | {"checkpoint": None}))
+
+
+def test_a_value_that_ctrl_c_may_have_spoilt_is_not_kept(ctrl_c_works, tmp_path):
+    def simulation(x):
+        if threading.current_thread() is threading.main_thread() or next(count) != 50:
+            return ripples(x)
+        signal.raise_signal(signal.SIGINT)
+        return 1e10
+
+    count, call = itertools.count(), SEARCH | {"maxfev": 300, "checkpoint": tmp_path / "run"}
+    with ThreadPoolExecutor(2) as pool, pytest.raises(KeyboardInterrupt):
+        solve(simulation, workers=pool, **call)
+    assert str(1e10) not in (tmp_path / "run").read_text()
+
+
+def test_a_new_leg_forgives_errors_from_its_start(tmp_path):
+    def fenced(x):
+        """A minimum near 4, and lower values at the edge of the domain, which is at 1."""
+        return min((x[0] - 4) ** 2 + 1, math.sqrt(x[0] - 1) + (x[0] - 1) / 2)
+
+    call = {"x0": [4.1], "bounds": [(0, 5)], "mode": "global", "checkpoint": tmp_path / "run"}
+    first, second = (solve(fenced, maxfev=maxfev, **call) for maxfev in (1000, 3000))
+    assert second.fun <= first.fun < 0.1
 
 
 def test_an_error_that_was_forgiven_is_not(tmp_path):

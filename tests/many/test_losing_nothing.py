@@ -136,6 +136,11 @@ def test_a_run_that_raises_leaves_its_best_point_with_its_error():
     with pytest.raises(KeyError) as caught:
         multistart(fun, [[-20], [1.9]], method=Monotone)
     assert caught.value.result.fun <= 1.1**4
+    with pytest.warns(OptimizeWarning, match="lower value") as warned:
+        multistart(
+            lambda x: fun(x) if x[0] > -9 else 5 + (x[0] + 20) ** 2, [[-20], [1.9]], method=Monotone
+        )
+    assert warned[0].filename == __file__
 
 
 @pytest.mark.parametrize("kind", ["here", "threads"])

@@ -64,7 +64,7 @@ def test_every_way_of_evaluating_gives_the_same_result(case, mode, tmp_path):
             plain, path = solve(**call), tmp_path / str(maxfev)
             for way in (
                 {"workers": pool},
-                {"workers": pool.map},
+                {"workers": map},
                 {"vectorized": True},
                 {"vectorized": True, "workers": pool},
                 {"checkpoint": path, "workers": pool},
@@ -156,11 +156,24 @@ def test_processes_last_for_the_run_and_get_the_args_about_once(kind, tmp_path):
     pytest.importorskip("joblib")
     Heavy.journeys, call = 0, {"bounds": BOUNDS, "mode": "global", "maxfev": 400}
     with ProcessPoolExecutor(2, get_context("spawn")) as pool:
-        workers = {"count": 2, "executor": pool, "map": pool.map}[kind]
+        workers = {"count": 2, "executor": pool, "map": lambda *call: pool.map(*call)}[kind]
         result = solve(leaves_its_pid, X0, args=(Heavy(), tmp_path), workers=workers, **call)
     assert_same(result, solve(wells, X0, **call))
     assert 1 <= Heavy.journeys <= 12
     assert 2 <= len(list(tmp_path.iterdir())) <= 3
+
+
+def test_processes_follow_the_folder_and_the_environment(tmp_path, monkeypatch):
+    pytest.importorskip("joblib")
+
+    def fun(x):
+        return (x[0] - int(os.environ["CASE"])) ** 2 + (x[1] - int(os.getcwd()[-1])) ** 2
+
+    for case, folder in [(1, 1), (2, 1), (2, 3)]:
+        monkeypatch.setenv("CASE", str(case))
+        (tmp_path / str(folder)).mkdir(exist_ok=True)
+        monkeypatch.chdir(tmp_path / str(folder))
+        assert solve(fun, [0, 0], rule="Monotone", workers=2).x == pytest.approx([case, folder])
 
 
 def test_a_batch_too_large_for_memory_goes_in_parts():

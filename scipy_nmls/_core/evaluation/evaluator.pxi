@@ -123,7 +123,7 @@ cdef class Evaluator:
     cdef int map_points(self, Batch batch, dict points) except -1:
         cdef Py_ssize_t k
         cdef bint fused = batch.gradients != NULL and self.fuses_gradient
-        calls = [self.function.jac if fused else self.function.fun] if batch.has_f else []
+        calls = [self.function.both if fused else self.function.fun] if batch.has_f else []
         if batch.rows != NULL:
             calls += self.rows.calls(batch.all_rows)
         arrivals = Arrivals(self.function, self.budget)

@@ -56,7 +56,7 @@ cdef class Function:
     """A Python objective, from an `interface.Objective`."""
 
     cdef Py_ssize_t n
-    cdef object fun, jac, mapper
+    cdef object fun, jac, both, mapper
     cdef tuple args
     cdef object argument  # the array of the last call
     cdef bint has_gradient
@@ -70,10 +70,10 @@ cdef class Function:
     def __init__(self, Py_ssize_t n, objective):
         self.n = n
         self.fun, self.jac, self.args = objective.fun, objective.jac, objective.args
-        self.mapper = objective.mapper
+        self.both, self.mapper = objective.both, objective.mapper
         self.has_gradient = self.jac is not None
         self.always_gives_gradient = self.jac is True
-        self.can_give_gradient = objective.jac_gives_value
+        self.can_give_gradient = self.both is not None
         self.epsilon = DBL_EPSILON
 
     cdef void tolerate_errors(self, bint tolerates) noexcept nogil:
@@ -86,14 +86,10 @@ cdef class Function:
         return self.python_value(x, g)
 
     cdef int gradient(self, const double* x, double* g) except -1 nogil:
-        if not self.can_give_gradient:
-            return self.python_gradient(x, g)
-        if not isfinite(self.value(x, g)):
-            fill(self.n, NAN, g)
-        return 0
+        return self.python_gradient(x, g)
 
     cdef double python_pair(self, const double* x, double* g) except? -1 with gil:
-        return self.read_pair(self.call(self.jac, self.as_argument(x), self.args), g)
+        return self.read_pair(self.call(self.both, self.as_argument(x), self.args), g)
 
     cdef inline double python_value(self, const double* x, double* g) except? -1 with gil:
         return self.read(self.call(self.fun, self.as_argument(x), self.args), g)
@@ -208,3 +204,10 @@ cdef class CompiledFunction(Function):
             if g != NULL and isfinite(f):
                 self.python_gradient(x, g)
         return f
+
+    cdef int gradient(self, const double* x, double* g) except -1 nogil:
+        if not self.can_give_gradient:
+            return self.python_gradient(x, g)
+        if not isfinite(self.value(x, g)):
+            fill(self.n, NAN, g)
+        return 0

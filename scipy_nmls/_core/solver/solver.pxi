@@ -60,6 +60,8 @@ cdef class Solver:
         self.layout = layout
         self.compiled = objective.native is not None
         cdef Function function = (CompiledFunction if self.compiled else Function)(n, objective)
+        # A later leg of a checkpoint's run is past its first descent.
+        function.tolerate_errors(settings.earlier_calls and settings.mode != "paper")
         scales, axes, budget = Scales(box, memory, settings), None, Budget(settings, cancelled)
         if layout is None:
             direction = DIRECTIONS[settings.direction](box, memory, settings)
