@@ -4,7 +4,7 @@ import math
 import os
 import time
 from collections.abc import Callable, Iterator
-from contextlib import closing
+from contextlib import AbstractContextManager, closing, nullcontext
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -65,53 +65,49 @@ class Job:
         report = Report(chunk.first)
         try:
             with ctrl_c.deferred():
-                for outcome, x0 in zip(self._outcomes(chunk, report), chunk.starts, strict=False):
-                    report.runs.append(self._conclude(x0, outcome))
+                for outcome in self._outcomes(chunk, report):
+                    try:
+                        if isinstance(outcome, Exception):
+                            raise outcome
+                        run = conclude(outcome, self.settings)
+                    except Exception as error:
+                        x0 = np.array(chunk.starts[len(report.runs)])
+                        run = make_failure(x0, portable(error, self.home))
+                    report.runs.append(run)
         except KeyboardInterrupt as interrupt:
             report.interrupted, report.unfinished = True, getattr(interrupt, "result", None)
         return report
 
-    def _conclude(self, x0: Array, outcome: Outcome | Exception) -> OptimizeResult:
-        try:
-            if isinstance(outcome, Exception):
-                raise outcome
-            return conclude(outcome, self.settings)
-        except Exception as error:
-            return make_failure(np.array(x0), portable(error, self.home))
-
     def _outcomes(self, chunk: Chunk, report: Report) -> Iterator[Outcome | Exception]:
         objective = as_objective(self.fun, self.jac, self.args, chunk.starts.shape[1])
-        if self.checkpoint is not None:
-            with closing(Visitor(*self.checkpoint, report.unwritten)) as file:
-                yield from self._one_by_one(chunk, objective, file)
-        elif self.settings.is_routed:
-            yield from self._one_by_one(chunk, objective, None)
-        else:
-            yield from self._in_groups(chunk, objective)
+        if self.checkpoint is not None or self.settings.is_routed:
+            return self._one_by_one(chunk, objective, report)
+        return self._in_groups(chunk, objective)
 
     def _starts(self, chunk: Chunk) -> Iterator[tuple[int, Array, Settings]]:
         """Each start's index, x0 and settings, while there is time."""
         settings = self.settings.replace(latest_end=time.monotonic() + self.deadline - time.time())
-        for index, x0 in enumerate(chunk.starts, chunk.first):
+        for index, x0 in enumerate(np.asarray(chunk.starts), chunk.first):
             if index and time.time() >= self.deadline:
                 return
             if settings.mode == "global":
                 settings = settings.replace(seed=draw_entropy([self.entropy, index]))
-            yield index, np.array(x0), settings
+            yield index, x0.copy(), settings
 
     def _one_by_one(
-        self, chunk: Chunk, objective: Objective, file: Visitor | None
+        self, chunk: Chunk, objective: Objective, report: Report
     ) -> Iterator[Outcome | Exception]:
-        for index, x0, settings in self._starts(chunk):
-            self._check_cancelled()
-            run = RoutedRun(
-                x0, objective, self.box, self.constraints, settings, None, self.cancelled
-            )
-            try:
+        file = None if self.checkpoint is None else Visitor(*self.checkpoint, report.unwritten)
+        box, rows = self.box, self.constraints
+        with nullcontext() if file is None else closing(file):
+            for index, x0, settings in self._starts(chunk):
+                self._check_cancelled()
+                run = RoutedRun(x0, objective, box, rows, settings, None, self.cancelled)
                 history = chunk.histories.get(index, {})
-                yield run.drive() if file is None else run.resume(file, index, history)
-            except Exception as error:
-                yield error
+                try:
+                    yield run.drive() if file is None else run.resume(file, index, history)
+                except Exception as error:
+                    yield error
 
     def _in_groups(self, chunk: Chunk, objective: Objective) -> Iterator[Outcome | Exception]:
         """Small compiled runs are assembled in groups, for which the GIL is released once.
@@ -121,21 +117,24 @@ class Job:
         n, box, rows = chunk.starts.shape[1], self.box, self.constraints
         size = 1 if objective.native is None else min(LARGEST_GROUP, GROUP_ENTRIES // n**2)
         group: list[Solver] = []
+        admitted = ctrl_c.admitted()
         for _, x0, settings in self._starts(chunk):
             try:
                 group.append(assemble(x0, objective, box, rows, settings, None, self.cancelled))
             except Exception as error:
-                yield from self._drain(group)
+                yield from self._drain(group, admitted)
                 yield error
             if len(group) >= size:
-                yield from self._drain(group)
-        yield from self._drain(group)
+                yield from self._drain(group, admitted)
+        yield from self._drain(group, admitted)
 
-    def _drain(self, group: list[Solver]) -> Iterator[Outcome]:
+    def _drain(
+        self, group: list[Solver], admitted: AbstractContextManager[None]
+    ) -> Iterator[Outcome]:
         while group:
             self._check_cancelled()
             try:
-                with ctrl_c.admitted():
+                with admitted:
                     drive(group)
             finally:  # a Ctrl-C that no run saw is raised as `drive` returns
                 while group and group[0].ended:

@@ -1,6 +1,7 @@
 """One result from many runs: the best of them, the total counts and the distinct minima."""
 
 import math
+from operator import itemgetter
 
 import numpy as np
 from scipy.optimize import OptimizeResult
@@ -29,7 +30,7 @@ def summarise(reports: list[Report], starts: Array, interrupted: bool) -> Optimi
         finished += report.runs
     runs = finished + [report.unfinished for report in reports if report.unfinished]
     result = new_result(min(runs, key=rank), results=finished, interrupted=interrupted)
-    result.update({name: sum(run[name] for run in runs) for name in COUNTS})
+    result.update({name: sum(map(itemgetter(name), runs)) for name in COUNTS})
     result["xl"], result["funl"] = _distinct_minima(finished, starts)
     if interrupted:
         result["success"] = False
@@ -71,6 +72,7 @@ def _distinct_minima(runs: list[OptimizeResult], starts: Array) -> tuple[Array, 
     f, x = f[order], x.reshape(len(f), starts.shape[1])[order]
     ranges = _ranges(starts, x)
     accuracies = _accuracies(runs, ranges)
+    allowed = np.minimum(np.maximum(accuracies, 1e-3 * abs(x)), 1e-3 * ranges)
     # In these coordinates two points that agree are within 2 of each other, and few others are.
     tree = KDTree(1e3 * (x / ranges + np.arcsinh(1e-3 * x / accuracies)))
     distinct = np.ones(len(f), dtype=bool)
@@ -82,7 +84,6 @@ def _distinct_minima(runs: list[OptimizeResult], starts: Array) -> tuple[Array, 
         for i in block[np.isfinite(gaps).ravel()]:
             if distinct[i]:
                 near = np.array(tree.query_ball_point(tree.data[i], 2.5, p=np.inf))
-                allowed = np.maximum(accuracies, 1e-3 * abs(x[i])).clip(max=1e-3 * ranges)
-                same = (np.abs(x[near] - x[i]) <= allowed).all(axis=1)
+                same = (np.abs(x[near] - x[i]) <= allowed[i]).all(axis=1)
                 distinct[near[same & (near > i)]] = False
     return x[distinct], f[distinct]

@@ -44,24 +44,29 @@ def current() -> Handler | None:
     return handler if isinstance(handler, Handler) else None
 
 
-@contextmanager
-def _admitting(is_admitted: bool) -> Iterator[None]:
-    if (handler := current()) is None:
-        yield
-        return
-    was_admitted = handler.is_admitted
-    try:
-        handler.admit(is_admitted)
-        yield
-    finally:
-        handler.admit(was_admitted)
+class _Admitting:
+    """A context that may be entered again, at less cost than it takes to make one."""
+
+    def __init__(self, is_admitted: bool) -> None:
+        self.handler, self.is_admitted = current() or Handler(), is_admitted
+        self.was_admitted = self.handler.is_admitted
+
+    def __enter__(self) -> None:
+        try:
+            self.handler.admit(self.is_admitted)
+        except KeyboardInterrupt:
+            self.__exit__()
+            raise
+
+    def __exit__(self, *_: Any) -> None:
+        self.handler.admit(self.was_admitted)
 
 
 @contextmanager
 def deferred() -> Iterator[None]:
     """Hold Ctrl-C back until `admitted` or the end. A program's own handler is left alone."""
     if not (_is_main_thread() and signal.getsignal(signal.SIGINT) is signal.default_int_handler):
-        with _admitting(False):
+        with _Admitting(False):
             yield
         return
     handler = Handler()
@@ -76,7 +81,7 @@ def deferred() -> Iterator[None]:
 
 def admitted() -> AbstractContextManager[None]:
     """A context in which Ctrl-C is raised at once, also one that was held back."""
-    return _admitting(True)
+    return _Admitting(True)
 
 
 def check() -> None:
