@@ -34,6 +34,11 @@ add_project_arguments(
   language: 'cython',
 )
 
+# The core is one large unit, in which GCC would stop inlining before it reached the inner loops.
+if cc.get_id() == 'gcc'
+  add_project_arguments('--param=inline-unit-growth=200', language: 'c')
+endif
+
 # With glibc on x86, a kernel gets an AVX2 clone, which the loader picks if the processor has
 # it. Both round alike, because the compiler may not reorder a sum.
 kernel = '__attribute__((target_clones("avx2", "default"))) void'

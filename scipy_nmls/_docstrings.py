@@ -109,7 +109,8 @@ maxiter, maxfev, maxfun, maxtime : float, optional
     ``max(600 n, 15000)`` iterations in escape mode, ``200 n`` in paper mode, and
     ``1000 (n + 1)`` calls in global mode.
 ftarget : float, optional
-    Stop, with success, at the first iterate whose value is at most this.
+    Stop, with success, at the first iterate whose value is at most this. A search first
+    finishes the batch of points in which it found one.
 diff : {{"2-point", "3-point", "cs"}}, default "2-point"
     The difference scheme. `minimize` does not pass a string `jac` on to a custom method.
 eps, finite_diff_rel_step : float or array_like, optional

@@ -92,7 +92,7 @@ def _compiled_value(x: Array, fun: Any, gradient: Array | None = None) -> float:
     """The GIL is released for the call. An error is raised by calling `fun` again from Python."""
     native = as_native(fun, len(x))
     assert native is not None
-    if (value := call_native(native, x, gradient)) is None:
+    if (value := call_native(native, x, gradient, releases_gil=True)) is None:
         value = fun(x)
         if gradient is not None and np.isfinite(value):
             gradient[:] = as_gradient(fun.jac(x), len(x))

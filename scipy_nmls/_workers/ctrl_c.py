@@ -34,14 +34,18 @@ class Handler:
             raise KeyboardInterrupt
 
 
-def _is_main_thread() -> bool:
-    return threading.current_thread() is threading.main_thread()
+# The handler that is installed. Asking the `signal` module takes longer than a small run.
+_installed = threading.local()
+
+
+def install(handler: Handler) -> None:
+    signal.signal(signal.SIGINT, handler)
+    _installed.handler = handler
 
 
 def current() -> Handler | None:
     """That of an enclosing `deferred`, if this is the main thread."""
-    handler = signal.getsignal(signal.SIGINT) if _is_main_thread() else None
-    return handler if isinstance(handler, Handler) else None
+    return getattr(_installed, "handler", None)
 
 
 class _Admitting:
@@ -65,15 +69,21 @@ class _Admitting:
 @contextmanager
 def deferred() -> Iterator[None]:
     """Hold Ctrl-C back until `admitted` or the end. A program's own handler is left alone."""
-    if not (_is_main_thread() and signal.getsignal(signal.SIGINT) is signal.default_int_handler):
+    is_main = threading.current_thread() is threading.main_thread()
+    if (
+        current()
+        or not is_main
+        or signal.getsignal(signal.SIGINT) is not signal.default_int_handler
+    ):
         with _Admitting(False):
             yield
         return
     handler = Handler()
-    signal.signal(signal.SIGINT, handler)
     try:
+        install(handler)
         yield
     finally:
+        _installed.handler = None
         if signal.getsignal(signal.SIGINT) is handler:
             signal.signal(signal.SIGINT, signal.default_int_handler)
     handler.admit(True)

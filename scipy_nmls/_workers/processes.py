@@ -140,7 +140,7 @@ def _reduce_memory_map(array: Any) -> Any:
 
 
 def _start_watching(stop: Any, parent: int) -> None:
-    signal.signal(signal.SIGINT, ctrl_c.Handler(patient=True))
+    ctrl_c.install(ctrl_c.Handler(patient=True))
     threading.Thread(target=_watch, args=(stop, parent), daemon=True).start()
 
 
@@ -161,7 +161,7 @@ def _watch(stop: Any, parent: int) -> None:
 
 def _perform(task: Task, item: Any) -> Any:
     """Ctrl-C may come both from the terminal and from the parent, and counts once for a task."""
-    signal.signal(signal.SIGINT, ctrl_c.Handler(patient=True))
+    ctrl_c.install(ctrl_c.Handler(patient=True))
     if task.carries:  # a new call, so no earlier one is under way
         forget_received()
     return task(item)

@@ -4,6 +4,7 @@ Long vectors go to the BLAS, which picks instructions for the processor at hand.
 blocks, which a BLAS does not spread over threads: a sum would then depend on their number.
 """
 
+from libc.float cimport DBL_MAX
 from libc.math cimport fabs, isfinite, pow, sqrt
 from libc.string cimport memcpy
 from scipy.linalg.cython_blas cimport daxpy, ddot, idamax
@@ -106,12 +107,12 @@ cdef inline double dot(Py_ssize_t n, const double* a, const double* b) noexcept 
 
 cdef inline bint all_finite(Py_ssize_t n, const double* a) noexcept nogil:
     cdef Py_ssize_t i
-    if isfinite(dot(n, a, a)):
+    cdef long long others = 0
+    if n >= SHORT and isfinite(dot(n, a, a)):
         return True
-    for i in range(n):
-        if not isfinite(a[i]):
-            return False
-    return True
+    for i in range(n):  # without a branch, so that it is vectorised
+        others += not fabs(a[i]) <= DBL_MAX
+    return others == 0
 
 
 cdef inline double max_norm(Py_ssize_t n, const double* a) noexcept nogil:

@@ -5,9 +5,10 @@ of the large ones. So a direction whose curvature is in doubt is measured again 
 in a basis that is conjugate.
 """
 
-# uses: memory, batch, lines, run, model, conjugate
+# uses: memory, batch, evaluator, lines, run, model, conjugate
 
 cimport cython
+from cpython.object cimport PyObject
 from libc.float cimport DBL_EPSILON, DBL_MIN
 from libc.math cimport INFINITY, NAN, cbrt, fabs, isnan, sqrt
 
@@ -88,24 +89,28 @@ cdef class CrossProbes(Batch):
 cdef class GradientProbes(Batch):
     """Points 2 k and 2 k + 1 lie on line k, and each gets a value and a gradient."""
 
-    cdef Lines lines
+    cdef Py_ssize_t n
+    cdef PyObject* lines  # those of the present batch, which the model keeps alive
     cdef double* steps  # 0 skips the point
 
-    def __init__(self, Lines lines, Workspace memory, GradientProbes twin=None):
-        """It shares its twin's room for gradients."""
-        Batch.__init__(self, memory, lines.size)
-        self.lines, self.steps = lines, memory.take(self.size)
-        self.gradients = memory.take(self.size * lines.n) if twin is None else twin.gradients
+    def __init__(self, Workspace memory, Py_ssize_t n):
+        Batch.__init__(self, memory, 2 * n)
+        self.n, self.steps, self.gradients = n, memory.take(2 * n), memory.take(2 * n * n)
+
+    cdef int evaluate(self, Evaluator evaluator, Lines lines) except -1 nogil:
+        self.lines = <PyObject*> lines
+        return evaluator.evaluate_batch(self)
 
     cdef void place(self, Py_ssize_t k, double step, bint central) noexcept nogil:
         self.steps[2 * k], self.steps[2 * k + 1] = step, -step if central else 0
 
     cdef const double* point(self, Py_ssize_t index) noexcept nogil:
-        return self.lines.along(index // 2, self.steps[index]) if self.steps[index] else NULL
+        cdef double step = self.steps[index]
+        return (<Lines> self.lines).along(index // 2, step) if step else NULL
 
     cdef bint differentiate(self, Py_ssize_t k, const double* g, double* change) noexcept nogil:
         """Set the change in the gradient for a step of 1 from g, and say whether it is finite."""
-        cdef Py_ssize_t n = self.lines.n
+        cdef Py_ssize_t n = self.n
         cdef double step = self.steps[2 * k], back = self.steps[2 * k + 1]
         cdef const double* ahead = self.gradients + 2 * k * n
         if isnan(self.values[2 * k]) or (back and isnan(self.values[2 * k + 1])):
@@ -120,7 +125,7 @@ cdef class DenseModel(Model):
     cdef Axes axes
     cdef Lines conjugates
     cdef CrossProbes across_axes, across_conjugates
-    cdef GradientProbes along_axes, along_conjugates  # None unless gradients are exact
+    cdef GradientProbes along_lines  # None unless gradients are exact
     cdef Quadratic quadratic
     cdef double* doubtful  # 1 for each vector whose row of the Hessian is to be measured, else 0
     cdef double* change  # of the gradient, for a step of 1 along a line
@@ -134,8 +139,7 @@ cdef class DenseModel(Model):
         self.across_axes = CrossProbes(axes, run.memory)
         self.across_conjugates = CrossProbes(self.conjugates, run.memory)
         if self.evaluator.is_exact:
-            self.along_axes = GradientProbes(axes, run.memory)
-            self.along_conjugates = GradientProbes(self.conjugates, run.memory, self.along_axes)
+            self.along_lines = GradientProbes(run.memory, run.n)
         self.doubtful, self.change = run.memory.take(run.n), run.memory.take(run.n)
 
     cdef int measure(self) except -1 nogil:
@@ -163,17 +167,17 @@ cdef class DenseModel(Model):
         self.clear()
         for k in range(self.n):
             self.axes.place(k)
-            self.along_axes.place(k, self.axes.lines[k].near, False)
-        self.evaluator.evaluate_batch(self.along_axes)
+            self.along_lines.place(k, self.axes.lines[k].near, False)
+        self.along_lines.evaluate(self.evaluator, self.axes)
         for k in range(self.n):
             line = &self.axes.lines[k]
             line.first = line.second = mismatch = 0
             if line.near != 0:
-                if not self.along_axes.differentiate(k, self.centre.g, self.change):
+                if not self.along_lines.differentiate(k, self.centre.g, self.change):
                     return False
                 line.first = self.centre.g[k] * line.near
                 line.second = self.change[k] * line.near * line.near
-                mismatch = self.mismatch(self.along_axes.values[2 * k], line.first, line.second)
+                mismatch = self.mismatch(self.along_lines.values[2 * k], line.first, line.second)
                 mismatch = max(mismatch, 0)
                 if mismatch > 1e-3 * (fabs(line.first) + fabs(line.second)):
                     return False
@@ -199,7 +203,7 @@ cdef class DenseModel(Model):
                 self.is_flat &= self.box.is_fixed(k)
         if self.uses_jac:
             self.compare_slopes()
-        if not (self.uses_jac and self.measure_rows_by_jac(self.along_axes)):
+        if not (self.uses_jac and self.measure_rows_by_jac(self.axes)):
             self.uses_jac = False
             for k in range(self.n):
                 if self.doubtful[k]:
@@ -231,7 +235,7 @@ cdef class DenseModel(Model):
                 line.near = self.doubtful[k] = 0
             else:
                 self.enter_line(self.conjugates, k, 4 * self.noise(), True)
-        if not (self.uses_jac and self.measure_rows_by_jac(self.along_conjugates)):
+        if not (self.uses_jac and self.measure_rows_by_jac(self.conjugates)):
             self.measure_rows_by_values(self.across_conjugates, True)
         return 0
 
@@ -306,27 +310,27 @@ cdef class DenseModel(Model):
                     self.quadratic.set(j, k, mixed)
         return 0
 
-    cdef bint measure_rows_by_jac(self, GradientProbes probes) except -1 nogil:
+    cdef bint measure_rows_by_jac(self, Lines lines) except -1 nogil:
         """Return False if a gradient is not finite, or its curvature is not that of the values."""
         cdef Py_ssize_t k
         cdef const Line* line
         cdef double share, step, by_values, by_jac
         for k in range(self.n):
-            line = &probes.lines.lines[k]
+            line = &lines.lines[k]
             # Gradients bear shorter steps than values, which matters in a curved valley.
             share = fabs(line.near) / line.size
             step = clip(self.gradient_probe_share() / share, 0.01, 1) * line.near
-            probes.place(k, step if self.doubtful[k] else 0, line.far == -line.near)
-        self.evaluator.evaluate_batch(probes)
+            self.along_lines.place(k, step if self.doubtful[k] else 0, line.far == -line.near)
+        self.along_lines.evaluate(self.evaluator, lines)
         for k in range(self.n):
             if not self.doubtful[k]:
                 continue
-            line, by_values = &probes.lines.lines[k], self.quadratic.pivot(k)
-            if not probes.differentiate(k, self.centre.g, self.change):
+            line, by_values = &lines.lines[k], self.quadratic.pivot(k)
+            if not self.along_lines.differentiate(k, self.centre.g, self.change):
                 return False
-            self.enter_gradient_row(probes.lines, k)
+            self.enter_gradient_row(lines, k)
             by_jac = self.quadratic.pivot(k)
-            if probes is self.along_axes and by_jac > 0:
+            if lines is self.axes and by_jac > 0:
                 if fabs(by_jac - by_values) > 0.01 * by_values + self.quadratic.error[k]:
                     return False
             self.quadratic.b[k] = dot(self.n, self.quadratic.vector(k), self.centre.g)

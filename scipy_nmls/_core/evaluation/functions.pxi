@@ -28,7 +28,7 @@ def open_capsule(capsule):
     return signature, <size_t> function, <size_t> PyCapsule_GetContext(capsule)
 
 
-def call_native(native, x, g):
+def call_native(native, x, g, bint releases_gil=False):
     """A C function's value, or None if it reports an error. g is None or gets the gradient."""
     cdef void* address = <void*> <size_t> native.address
     cdef void* data = <void*> <size_t> native.data
@@ -39,7 +39,10 @@ def call_native(native, x, g):
     cdef double f
     if native.reports_errors:
         data = &raised
-    with nogil:
+    if releases_gil:
+        with nogil:
+            f = call_address(address, takes_gradient, n, point, gradient, data)
+    else:
         f = call_address(address, takes_gradient, n, point, gradient, data)
     return None if raised else f
 

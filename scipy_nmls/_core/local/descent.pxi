@@ -78,7 +78,7 @@ cdef class Descent:
             point.converged or not self.run.evaluator.is_exact or self.stalled_steps > 1
         )
 
-    cdef bint has_model(self) noexcept nogil:
+    cdef inline bint has_model(self) noexcept nogil:
         return not (isnan(self.last_decrease) and self.run.direction.is_initial)
 
     cdef bint is_settled(self, double slack) noexcept nogil:
@@ -143,7 +143,7 @@ cdef class Descent:
             return False
         return self.is_making_progress(status)
 
-    cdef const double* next_direction(self) noexcept nogil:
+    cdef inline const double* next_direction(self) noexcept nogil:
         """The d of the next iteration, which then does not compute it again."""
         if not self.has_direction:
             self.iterates.find_direction(self.run.direction)
@@ -155,7 +155,7 @@ cdef class Descent:
         self.next_direction()
         return -self.iterates.slope
 
-    cdef double first_step(self) noexcept nogil:
+    cdef inline double first_step(self) noexcept nogil:
         """Until H has the scale of f, expect the last step's decrease again.
 
         That is Nocedal and Wright's (3.60), times 1.01 so that a step of 1 is tried in the end.
@@ -178,7 +178,7 @@ cdef class Descent:
         self.restart()
         return True
 
-    cdef bint is_making_progress(self, LineSearchStatus status) except -1 nogil:
+    cdef inline bint is_making_progress(self, LineSearchStatus status) except -1 nogil:
         """Count the step that was just taken, and refine the gradient if it was a poor one."""
         cdef const Point* point = &self.iterates.current
         self.stalled_steps += 1
