@@ -78,11 +78,6 @@ FOR_DASK = "For Dask, pass client.get_executor()."
 def check_workers(name: str, value: Any) -> Any:
     if hasattr(value, "get_executor"):
         raise TypeError(f"`{name}` cannot be a client. {FOR_DASK}")
-    if type(value).__module__ == "joblib.parallel":
-        raise TypeError(
-            f"`{name}` is called as workers(function, points). For joblib, pass "
-            "lambda f, points: parallel(map(joblib.delayed(f), points))."
-        )
     return value if callable(value) or isinstance(value, Executor) else _count(name, value)
 
 

@@ -154,6 +154,10 @@ def open_pool(workers: Any, threads: bool) -> Iterator[Pool]:
     if isinstance(workers, Executor):
         yield ExecutorPool(workers, _size_of(workers))
         return
+    if type(workers).__module__ == "joblib.parallel":
+        delayed = require("joblib", "parallel", "A `joblib.Parallel`").delayed
+        yield Pool(lambda task, items: workers(map(delayed(task), items)), None)
+        return
     if callable(workers):
         yield Pool(workers, _size_of(getattr(workers, "__self__", workers)))
         return

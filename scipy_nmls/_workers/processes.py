@@ -55,6 +55,14 @@ class Worker:
             answer = self.executor.submit(_perform, task.loaded(), item).result()
         return answer
 
+    def is_sound(self) -> bool:
+        """An idle process may have been killed from outside."""
+        try:
+            self.executor.submit(int)
+        except BrokenExecutor:
+            return False
+        return True
+
     def kill(self) -> None:
         self.executor.shutdown(kill_workers=True)
 
@@ -118,7 +126,7 @@ def _take_spare(count: int, threads: int) -> list[Worker]:
     with _spare_lock:
         ours = [worker for worker in _spare if worker.parent == os.getpid()]
         _spare.clear()
-    taken = [worker for worker in ours[:count] if worker.setting == _setting(threads)]
+    taken = [one for one in ours[:count] if one.setting == _setting(threads) and one.is_sound()]
     for worker in ours:
         if worker not in taken:
             worker.kill()

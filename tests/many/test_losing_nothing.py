@@ -46,10 +46,7 @@ def test_our_own_pool_loses_only_the_start_that_kills_its_worker():
 def test_so_does_a_map_that_returns_all_or_nothing():
     joblib = pytest.importorskip("joblib")
 
-    def mapper(function, chunks):
-        return joblib.Parallel(2)(map(joblib.delayed(function), chunks))
-
-    assert statuses(crashing(), mapper, STARTS[DEADLY - 1 : DEADLY + 1]) == [0, 4]
+    assert statuses(crashing(), joblib.Parallel(2), STARTS[DEADLY - 1 : DEADLY + 1]) == [0, 4]
 
 
 def crashes_late(x):
@@ -184,9 +181,7 @@ def test_every_worker_of_a_large_pool_gets_a_start(by_map):
 def test_read_only_memory_maps_will_do_for_starts_and_bounds():
     joblib = pytest.importorskip("joblib")
 
-    def mapper(function, chunks):
-        return joblib.Parallel(2, max_nbytes=0)(map(joblib.delayed(function), chunks))
-
+    mapper = joblib.Parallel(2, max_nbytes=0)
     call = {"jac": bowl_jac, "bounds": [(0, 2)], "options": {"x_scale": 2}}
     assert_same(multistart(bowl, STARTS, workers=mapper, **call), multistart(bowl, STARTS, **call))
 

@@ -2,6 +2,7 @@
 
 import os
 import pickle
+import signal
 import threading
 import time
 from concurrent.futures import BrokenExecutor, ProcessPoolExecutor, ThreadPoolExecutor
@@ -174,6 +175,21 @@ def test_processes_follow_the_folder_and_the_environment(tmp_path, monkeypatch):
         (tmp_path / str(folder)).mkdir(exist_ok=True)
         monkeypatch.chdir(tmp_path / str(folder))
         assert solve(fun, [0, 0], rule="Monotone", workers=2).x == pytest.approx([case, folder])
+
+
+@pytest.mark.skipif(os.name == "nt", reason="needs SIGKILL")
+def test_a_process_that_died_between_two_calls_is_replaced(tmp_path):
+    pytest.importorskip("joblib")
+    call = {"args": (None, tmp_path), "rule": "Monotone", "workers": 2}
+    first = solve(leaves_its_pid, X0, **call)
+    pid = min({int(path.name) for path in tmp_path.iterdir()} - {os.getpid()})
+    os.kill(pid, signal.SIGKILL)
+    with pytest.raises(ProcessLookupError):
+        for _ in range(3000):  # until it has been waited for
+            os.kill(pid, 0)
+            time.sleep(0.01)
+    time.sleep(0.5)
+    assert_same(solve(leaves_its_pid, X0, **call), first)
 
 
 def test_a_batch_too_large_for_memory_goes_in_parts():
