@@ -2,12 +2,11 @@
 
 import inspect
 import operator
-import warnings
 from collections.abc import Callable
 from functools import lru_cache, partial
 from typing import Any, Self
 
-from scipy.optimize import OptimizeResult, OptimizeWarning
+from scipy.optimize import OptimizeResult
 
 from scipy_nmls._core.arrays import ArrayLike
 from scipy_nmls._core.extension import drive
@@ -20,6 +19,7 @@ from scipy_nmls._inputs.options import FOR_DIRECTIONS, check_options, options_of
 from scipy_nmls._inputs.settings import make_settings
 from scipy_nmls._inputs.start import as_start
 from scipy_nmls._run.solve import assemble, conclude
+from scipy_nmls._warn import warn
 
 # The default of `minimize`, which takes no time to recognise.
 NO_CONSTRAINTS = ()
@@ -55,9 +55,9 @@ class Method:
         x = as_start(x0)
         n = len(x)
         box = None if bounds is None else as_box(bounds, n)
-        rows = [] if constraints is NO_CONSTRAINTS else as_constraints(constraints, n, stacklevel=3)
+        rows = [] if constraints is NO_CONSTRAINTS else as_constraints(constraints, n)
         if options or rows:
-            settings = self._settings(options, n, bool(rows), stacklevel=4)
+            settings = self._settings(options, n, bool(rows))
         else:
             settings = self._plain_settings(n)
         objective = as_objective(fun, jac, args, n)
@@ -84,17 +84,15 @@ class Method:
         callable
             A new method. This one is unchanged.
         """
-        return type(self)(self._rule, self._presets | check_options(self._rule, options, 2))
+        return type(self)(self._rule, self._presets | check_options(self._rule, options))
 
-    def _settings(
-        self, options: dict[str, Any], n: int, constrained: bool, stacklevel: int
-    ) -> Settings:
+    def _settings(self, options: dict[str, Any], n: int, constrained: bool) -> Settings:
         checked = self._presets
         if options:
-            checked = checked | check_options(self._rule, options, stacklevel)
+            checked = checked | check_options(self._rule, options)
         if constrained and (unused := [name for name in FOR_DIRECTIONS if name in checked]):
             message = f"Solver options that are not used with `constraints`: {', '.join(unused)}"
-            warnings.warn(message, OptimizeWarning, stacklevel)
+            warn(message)
         return make_settings(self._rule, checked, n, constrained)
 
     def __reduce__(self) -> str | tuple[Any, ...]:

@@ -117,8 +117,8 @@ def multistart(
     box = None if bounds is None else as_box(bounds, n)
     if isinstance(starts, Integral) and (box is None or not np.isfinite(box).all()):
         raise ValueError("A count of `starts` needs finite `bounds`.")
-    rows = as_constraints(constraints, n, stacklevel=2)
-    settings = method._settings(dict(options or {}), n, bool(rows), stacklevel=3)
+    rows = as_constraints(constraints, n)
+    settings = method._settings(dict(options or {}), n, bool(rows))
     _require_memory(m, n, settings, maxtime is not None)
     workers = check_workers("workers", workers)
     rng = settings.rng if rng is None else check_rng("rng", rng)

@@ -1,24 +1,22 @@
 """The OptimizeResult, and what each way of ending says."""
 
-import inspect
-import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
-from scipy.optimize import LbfgsInvHessProduct, OptimizeResult, OptimizeWarning
+from scipy.optimize import LbfgsInvHessProduct, OptimizeResult
 
 from scipy_nmls._core.arrays import Array
 from scipy_nmls._core.extension import Ending, Outcome
 from scipy_nmls._inputs.rows import in_slsqp_order, name_row
+from scipy_nmls._warn import warn
 
 # SciPy's type stubs declare no constructor.
 new_result: Callable[..., OptimizeResult] = OptimizeResult
 
 COUNTS = ("nit", "nfev", "njev", "nfail")
-_LIBRARIES = ("scipy_nmls", "scipy", "contextlib")
 _SUCCESS = "Optimization terminated successfully."
 _PRECISION = "Desired error not necessarily achieved due to precision loss."
 _INFEASIBLE = (
@@ -253,14 +251,6 @@ def _without_run(x0: Array, status: int, message: str, **fields: Any) -> Optimiz
         hess_inv=None,
         **dict.fromkeys(COUNTS, 0),
     )
-
-
-def warn(message: str) -> None:
-    """An OptimizeWarning at the line that called this package or SciPy, from any depth."""
-    level, frame = 1, inspect.currentframe()
-    while frame and frame.f_globals.get("__name__", "").partition(".")[0] in _LIBRARIES:
-        level, frame = level + 1, frame.f_back
-    warnings.warn(message, OptimizeWarning, level)
 
 
 def display(result: OptimizeResult) -> None:

@@ -16,6 +16,7 @@ CORE = SOURCE / "_core"
 LAYERS = [
     "_core",
     "_installed",
+    "_warn",
     "_inputs",
     "_result",
     "_workers",

@@ -14,7 +14,7 @@ from contextlib import suppress
 from typing import Any, TypeAlias
 
 from scipy_nmls._checkpoint.records import Record, as_line, as_record
-from scipy_nmls._result import warn
+from scipy_nmls._warn import warn
 
 FORMAT, VERSION = "scipy_nmls checkpoint", 1
 OPENING = as_line({"format": FORMAT})[:-2]

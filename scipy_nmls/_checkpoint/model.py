@@ -8,7 +8,7 @@ from scipy_nmls._checkpoint.file import CheckpointFile
 from scipy_nmls._checkpoint.records import Record, as_record, describe
 from scipy_nmls._core.arrays import Array
 from scipy_nmls._inputs.functions import Bound
-from scipy_nmls._result import warn
+from scipy_nmls._warn import warn
 
 # Where in the run the points lie. Two that agree are enough; a start such as 0 may hide a change.
 PLACES = (0, 0.5, 0.25, 0.75, 0.1, 0.4, 0.9)

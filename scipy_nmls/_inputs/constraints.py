@@ -1,15 +1,15 @@
 """General constraints, from every form that SciPy accepts."""
 
-import warnings
 from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
-from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, OptimizeWarning
+from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 
 from scipy_nmls._core.arrays import Array, as_dense
 from scipy_nmls._core.interface import Constraint
 from scipy_nmls._inputs.bounds import read_side
+from scipy_nmls._warn import warn
 
 # The method is dense: its work grows as the cube of the variables, and its memory as their
 # product with the rows.
@@ -20,7 +20,7 @@ LIMITS = {"eq": (0.0, 0.0), "ineq": (0.0, np.inf)}
 SCHEMES = ("2-point", "3-point", "cs")
 
 
-def as_constraints(given: Any, n: int, stacklevel: int) -> list[Constraint]:
+def as_constraints(given: Any, n: int) -> list[Constraint]:
     """The checked constraints. No function is called yet, so its number of rows is unknown."""
     if isinstance(given, (list, tuple)) or (
         isinstance(given, Iterable) and not isinstance(given, str | Mapping)
@@ -37,7 +37,7 @@ def as_constraints(given: Any, n: int, stacklevel: int) -> list[Constraint]:
     for name, one in named:
         constraints.append(_read(name, one, n))
         if isinstance(one, NonlinearConstraint):
-            _warn_of_unused(name, one, stacklevel + 1)
+            _warn_of_unused(name, one)
     return constraints
 
 
@@ -136,16 +136,16 @@ def _read_limits(name: str, given: Any) -> tuple[list[float], list[float]]:
     return lower, upper
 
 
-def _warn_of_unused(name: str, given: NonlinearConstraint, stacklevel: int) -> None:
+def _warn_of_unused(name: str, given: NonlinearConstraint) -> None:
     if np.any(given.keep_feasible):
         message = (
             f"`keep_feasible` of {name} is not honoured, so the functions may be called where it "
             "is violated. Only `bounds` and a LinearConstraint can be kept feasible."
         )
-        warnings.warn(message, OptimizeWarning, stacklevel + 1)
+        warn(message)
     if given.finite_diff_rel_step is not None:
         message = (
             f"`finite_diff_rel_step` of {name} is not used, since all functions share their "
             "difference steps. The solver option of that name sets them."
         )
-        warnings.warn(message, OptimizeWarning, stacklevel + 1)
+        warn(message)

@@ -2,16 +2,15 @@
 
 import math
 import os
-import warnings
 from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
 from numbers import Real
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
-from scipy.optimize import OptimizeWarning
 
 from scipy_nmls._core.arrays import Array, as_reals
+from scipy_nmls._warn import warn
 
 # Takes an option's name and value, and returns the value as the core wants it, or raises.
 Check: TypeAlias = Callable[[str, Any], Any]
@@ -180,7 +179,7 @@ def options_of(rule: str) -> dict[str, Option]:
     }
 
 
-def check_options(rule: str, given: Mapping[str, Any], stacklevel: int) -> dict[str, Any]:
+def check_options(rule: str, given: Mapping[str, Any]) -> dict[str, Any]:
     """The checked options under their main names. None stands for the default."""
     checked, unknown, unused = {}, [], []
     for name, value in given.items():
@@ -194,10 +193,10 @@ def check_options(rule: str, given: Mapping[str, Any], stacklevel: int) -> dict[
         else:
             checked[name] = option.check(name, value)
     if unknown:
-        warnings.warn(_describe_unknown(unknown), OptimizeWarning, stacklevel + 1)
+        warn(_describe_unknown(unknown))
     if unused:
         message = f"Solver options that {rule} does not use: {', '.join(unused)}"
-        warnings.warn(message, OptimizeWarning, stacklevel + 1)
+        warn(message)
     if "tol" in checked:
         checked.setdefault("gtol", checked.pop("tol"))
     if "maxfun" in checked:

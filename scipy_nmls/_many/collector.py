@@ -10,7 +10,8 @@ from scipy_nmls._core.arrays import Array
 from scipy_nmls._installed import require
 from scipy_nmls._many.job import Report
 from scipy_nmls._many.summary import rank, summarise
-from scipy_nmls._result import attach, carried_by, carrying, warn
+from scipy_nmls._result import attach, carried_by, carrying
+from scipy_nmls._warn import warn
 from scipy_nmls._workers import ctrl_c
 
 

@@ -18,7 +18,7 @@ from scipy_nmls._checkpoint.journal import Journal
 from scipy_nmls._core.arrays import Array
 from scipy_nmls._core.interface import Constraint, Objective, Outcomes
 from scipy_nmls._inputs.functions import Bound, Vectorized, constraint_names
-from scipy_nmls._result import warn
+from scipy_nmls._warn import warn
 from scipy_nmls._workers import ctrl_c
 from scipy_nmls._workers.pools import Lost, Pool
 from scipy_nmls._workers.task import Task, portable

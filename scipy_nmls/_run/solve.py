@@ -9,8 +9,9 @@ from scipy_nmls._core.extension import Outcome, Solver
 from scipy_nmls._core.interface import BoxBounds, Constraint, Objective, Settings
 from scipy_nmls._inputs.options import draw_entropy
 from scipy_nmls._inputs.rows import lay_out
-from scipy_nmls._result import carrying, display, make_result, warn
+from scipy_nmls._result import carrying, display, make_result
 from scipy_nmls._run.observer import Callback, Observer
+from scipy_nmls._warn import warn
 
 
 def assemble(
