@@ -69,7 +69,9 @@ foreach folder : [
 ]
   not_installed += '_core' / folder
 endforeach
-foreach package : ['', '_checkpoint', '_core', '_inputs', '_many', '_run', '_workers', 'problems']
+foreach package : [
+  '', '_checkpoint', '_core', '_inputs', '_jit', '_many', '_run', '_workers', 'problems',
+]
   not_installed += package / '__pycache__'
 endforeach
 

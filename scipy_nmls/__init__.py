@@ -13,6 +13,7 @@ from scipy_nmls._method import GLL, Metropolis, ModMetropolis, Monotone, ZhangHa
 _HOMES = {
     "data_profile": "_profiles",
     "jit": "_jit",
+    "minimize_many": "_minimize_many",
     "multistart": "_multistart",
     "plot": "plot",
     "problems": "problems",
@@ -21,6 +22,7 @@ _HOMES = {
 if _typing.TYPE_CHECKING:
     from scipy_nmls import plot, problems
     from scipy_nmls._jit import jit
+    from scipy_nmls._minimize_many import minimize_many
     from scipy_nmls._multistart import multistart
     from scipy_nmls._profiles import data_profile
 else:
@@ -44,6 +46,7 @@ __all__ = [
     "ZhangHager",
     "data_profile",
     "jit",
+    "minimize_many",
     "multistart",
     "plot",
     "problems",

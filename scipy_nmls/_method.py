@@ -110,6 +110,12 @@ class Method:
         return f"scipy_nmls.{self._rule}" + (f".with_options({presets})" if presets else "")
 
 
+def check_method(method: object) -> Method:
+    if not isinstance(method, Method):
+        raise TypeError(f"method must be one of scipy_nmls's methods; got {method!r:.80}.")
+    return method
+
+
 def _signature(rule: str, presets: dict[str, Any]) -> inspect.Signature:
     """The signature of `__call__`, with the options spelt out."""
     keyword, rest = inspect.Parameter.KEYWORD_ONLY, inspect.Parameter.VAR_KEYWORD

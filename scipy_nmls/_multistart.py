@@ -19,12 +19,13 @@ from scipy_nmls._inputs.bounds import as_box, read_bounds
 from scipy_nmls._inputs.constraints import as_constraints
 from scipy_nmls._inputs.functions import bind
 from scipy_nmls._inputs.memory import require_memory
-from scipy_nmls._inputs.objective import as_objective
+from scipy_nmls._inputs.objective import as_objective, needs_no_gil
 from scipy_nmls._inputs.options import OPTIONS, check_path, check_rng, check_workers, draw_entropy
+from scipy_nmls._many.chunks import Chunk
 from scipy_nmls._many.collector import Collector
-from scipy_nmls._many.job import Job
 from scipy_nmls._many.schedule import run_all
-from scipy_nmls._method import Method, ModMetropolis
+from scipy_nmls._many.starts_job import StartsJob
+from scipy_nmls._method import Method, ModMetropolis, check_method
 
 # What a run's result takes beside its arrays' elements, and how often drawing copies the starts.
 RESULT_DOUBLES = 120
@@ -104,8 +105,7 @@ def multistart(
     deadline = math.inf
     if maxtime is not None:
         deadline = time.time() + OPTIONS["maxtime"].check("maxtime", maxtime)
-    if not isinstance(method, Method):
-        raise TypeError(f"method must be one of scipy_nmls's methods; got {method!r:.80}.")
+    check_method(method)
     if isinstance(starts, Integral):
         if starts < 1 or bounds is None:
             raise ValueError("A count of `starts` must be positive, and needs `bounds`.")
@@ -124,8 +124,6 @@ def multistart(
     rng = settings.rng if rng is None else check_rng("rng", rng)
     path = settings.checkpoint if checkpoint is None else check_path("checkpoint", checkpoint)
     objective = as_objective(fun, jac, args, n)
-    needs_no_gil = objective.native is not None and objective.jac is None
-    needs_no_gil &= all(constraint.matrix is not None for constraint in rows)
 
     with ExitStack() as stack:
         file = None
@@ -140,12 +138,11 @@ def multistart(
             )
         points = starts if isinstance(starts, np.ndarray) else _draw(m, box, entropy)
         address = None if file is None else (file.path, file.header_line)
-        job = Job(fun, jac, args, box, rows, settings, entropy, deadline, address)
+        job = StartsJob(fun, jac, args, box, rows, settings, entropy, deadline, address)
         collector = stack.enter_context(closing(Collector(points, progress, file)))
-        histories = {} if file is None else file.histories
-        return collector.collect(
-            lambda: run_all(job, points, histories, workers, needs_no_gil, collector)
-        )
+        whole = Chunk(0, points, {} if file is None else file.histories)
+        is_compiled = needs_no_gil(objective, rows)
+        return collector.collect(lambda: run_all(job, whole, workers, is_compiled, collector))
 
 
 def _require_memory(m: int, n: int, settings: Settings, may_stop_early: bool) -> None:

@@ -46,6 +46,10 @@ SIGNATURES = {
         "options=None, workers=1, rng=None, progress=False, constraints=(), checkpoint=None, "
         "maxtime=None)"
     ),
+    scipy_nmls.minimize_many: (
+        "(fun, x0, data, args=(), method=scipy_nmls.ModMetropolis, jac=None, bounds=None, "
+        "constraints=(), options=None, workers=1, rng=None, progress=False)"
+    ),
     scipy_nmls.jit: "(fun, jac=None)",
     scipy_nmls.data_profile: "(histories, n, *, tau=1e-07, f_min=None, budgets=None)",
     problems.get: "(name, n=None)",
@@ -61,7 +65,7 @@ def public(thing):
 
 
 def test_the_public_names():
-    functions = {"data_profile", "jit", "multistart", "plot", "problems"}
+    functions = {"data_profile", "jit", "minimize_many", "multistart", "plot", "problems"}
     assert public(scipy_nmls) == set(scipy_nmls.__all__) == {*RULES, *functions}
     assert public(problems) == {"get", "names"}
     assert plot.__all__ == ["path", "profiles", "trace"]
@@ -99,6 +103,7 @@ def test_the_fields_of_a_result():
     assert set(result.trace["phase"]) == {"descend", "hop", "explore", "polish"}
     many = scipy_nmls.multistart(bowl, [[0]])
     assert set(many) == FIELDS | {"xl", "funl", "results", "interrupted"}
+    assert set(scipy_nmls.minimize_many(lambda x, y: bowl(x), [0], [1])) == FIELDS | {"interrupted"}
 
 
 def stop(x):

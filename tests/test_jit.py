@@ -1,14 +1,17 @@
 """scipy_nmls.jit."""
 
 import pickle
+import types
 
 import numpy as np
 import pytest
-from support import each_mode, ripples, ripples_jac, solve
+from scipy.optimize import OptimizeWarning
+from support import assert_same, each_mode, ripples, ripples_jac, solve
 
 from scipy_nmls import jit
+from scipy_nmls._jit.frozen import LARGEST_COPIED
 
-pytest.importorskip("numba")
+numba = pytest.importorskip("numba")
 X0 = np.array([4.0, -3.0])
 
 
@@ -41,8 +44,8 @@ def test_without_a_gradient_and_with_a_changed_argument():
 def test_a_function_that_does_not_compile():
     with pytest.raises(TypeError, match="could not compile fun"):
         jit(lambda x: pickle.dumps(x))
-    with pytest.raises(TypeError, match="x alone"):
-        jit(lambda x, a=2.0: a * x[0])
+    with pytest.raises(TypeError, match="jac=True"):
+        jit(lambda x: (x[0], x))
     with pytest.raises(TypeError, match="one-dimensional array"):
         jit(lambda x: x[0], lambda x: 1.0)
 
@@ -67,3 +70,94 @@ def test_an_index_out_of_range():
 def test_a_gradient_of_the_wrong_length():
     with pytest.raises(ValueError, match="must have 2 elements"):
         solve(jit(lambda x: x[0] ** 2, lambda x: x[:1]), X0)
+
+
+def weighted(x, y, weight):
+    return weight * np.sum((x - y) ** 2)
+
+
+def weighted_jac(x, y, weight):
+    return 2 * weight * (x - y)
+
+
+def weighted_pair(x, y, weight):
+    return weight * np.sum((x - y) ** 2), 2 * weight * (x - y)
+
+
+@pytest.mark.parametrize(
+    ("fun", "jac"), [(weighted, None), (weighted, weighted_jac), (weighted_pair, True)]
+)
+def test_args_give_the_run_of_the_python_functions_and_compile_once(fun, jac):
+    compiled = jit(fun, jac)
+    for args in ((np.array([1.0, 2.0]), 2.0), (np.array([5.0, -1.0]), 0.5)):
+        expected = solve(fun, X0, jac, args=args)
+        for given_jac in (None, True) if jac is True else (None, compiled.jac):
+            assert_same(solve(compiled, X0, given_jac, args=args), expected)
+        assert_same(solve(compiled, X0, args=args, workers=map), expected)
+        np.testing.assert_equal(pickle.loads(pickle.dumps(compiled))(X0, *args), fun(X0, *args))
+    assert len(compiled._entries) == 1
+
+
+def test_the_kinds_of_args():
+    def fun(x, matrix, flag, count, z, single, record, rows, empty):
+        centre = matrix[1, 0] + flag + count + z.imag + single + record["a"] + rows[1] + len(empty)
+        return (x[0] - centre) ** 2
+
+    matrix, record = np.arange(20.0).reshape(4, 5)[::-2, 1::2], np.array([(1, 64)], "i1,f8")
+    record.dtype.names = "b", "a"
+    args = matrix, True, 8, 16j, np.float32(32), record[0], [0, 128], np.empty(0)
+    assert solve(jit(fun), [0], args=args).x[0] == pytest.approx(6 + 1 + 8 + 16 + 32 + 64 + 128)
+
+
+@pytest.mark.parametrize(
+    ("args", "cause"),
+    [((X0,), "cannot take x and 1 more"), ((X0, None), "arrays and numbers"), ((X0, X0), "real")],
+)
+def test_wrong_args(args, cause):
+    with pytest.raises(TypeError, match=cause):
+        solve(jit(weighted), X0, args=args)
+
+
+def test_an_array_that_has_changed_is_compiled_in_again():
+    y = np.array([1.0])
+    fun = jit(lambda x: (x[0] - y[0]) ** 2)
+    y[0] = 5
+    with pytest.warns(OptimizeWarning, match="`y` has changed.*`args`"):
+        assert solve(fun, [0]).x[0] == pytest.approx(5)
+    assert fun([5]) == 0
+
+
+def test_a_large_array_is_read_where_it_lies():
+    y = np.zeros(LARGEST_COPIED // 8 + 1)
+    fun = jit(lambda x: (x[0] - y[0]) ** 2)
+    y[0] = 5
+    assert solve(fun, [0]).x[0] == pytest.approx(5)
+
+
+def test_a_name_with_another_value_keeps_the_old_one_and_warns():
+    centre = 1.0
+    fun = jit(lambda x, weight: weight * (x[0] - centre) ** 2)
+    centre = 5.0
+    with pytest.warns(OptimizeWarning, match="`centre` has changed.*old value"):
+        assert solve(fun, [0], args=(2.0,)).x[0] == pytest.approx(1)
+
+
+def test_a_change_is_seen_in_a_module_and_through_a_compiled_helper():
+    module = types.ModuleType("data")
+    module.y, y = np.array([1.0]), np.array([1.0])
+    helper = numba.njit(lambda x: x[0] - y[0])
+    fun = jit(lambda x: helper(x) ** 2 + (x[1] - module.y[0]) ** 2)
+    module.y[0] = 3
+    with pytest.warns(OptimizeWarning, match="`module.y`"):
+        assert solve(fun, X0).x[1] == pytest.approx(3)
+    y[0] = 3
+    with pytest.warns(OptimizeWarning, match="`y` has changed.*old value"):
+        fun(X0)
+
+
+def test_with_numba_turned_off_the_functions_run_in_python(monkeypatch):
+    monkeypatch.setattr(numba.config, "DISABLE_JIT", 1)
+    args = np.array([1.0, 2.0]), 2.0
+    for fun, jac in ((weighted, None), (weighted, weighted_jac), (weighted_pair, True)):
+        copied = pickle.loads(pickle.dumps(jit(fun, jac)))
+        assert_same(solve(copied, X0, args=args), solve(fun, X0, jac, args=args))

@@ -26,6 +26,7 @@ LAYERS = [
     "_method",
     "_many",
     "_multistart",
+    "_minimize_many",
     "_jit",
     "_profiles",
     "plot",

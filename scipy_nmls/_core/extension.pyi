@@ -3,7 +3,15 @@ from enum import IntEnum
 from typing import Any
 
 from scipy_nmls._core.arrays import Array
-from scipy_nmls._core.interface import BoxBounds, Layout, LinearRows, Native, Objective, Settings
+from scipy_nmls._core.interface import (
+    BoxBounds,
+    Layout,
+    LinearRows,
+    Native,
+    Objective,
+    Settings,
+    Table,
+)
 
 class Ending(IntEnum):
     CONVERGED = ...
@@ -57,11 +65,23 @@ class Solver:
     ) -> None: ...
     def report(self) -> Outcome: ...
 
+class Series:
+    first_error: tuple[int, Exception] | None
+    def __init__(
+        self,
+        n: int,
+        objective: Objective,
+        bounds: BoxBounds | None,
+        layout: Layout | None,
+        settings: Settings,
+        cancelled: Callable[[], bool] | None,
+    ) -> None: ...
+    def solve(self, first: int, starts: Array, columns: tuple[Any, ...], table: Table) -> None: ...
+
 def drive(solvers: list[Solver]) -> None: ...
 def enclose(x0: Array, bounds: BoxBounds | None, kept: LinearRows | None) -> bool: ...
 def survey_bounds(lower: Array, upper: Array) -> tuple[bool, float, float]: ...
 def copy_if_ready(array: object) -> Array | None: ...
 def open_capsule(capsule: object) -> tuple[str, int, int]: ...
-def call_native(
-    native: Native, x: Array, g: Array | None, releases_gil: bool = False
-) -> float | None: ...
+def call_formula(native: Native, x: Array, g: Array | None) -> float: ...
+def call_native(native: Native, x: Array, g: Array | None) -> float: ...

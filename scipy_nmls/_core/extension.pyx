@@ -6,6 +6,7 @@ use only those that come before it here. tests/test_layers.py checks both.
 
 # Memory, points, bounds, quadratic programs, and the ways in which a run can end.
 include "base/memory.pxi"
+include "base/snapshot.pxi"
 include "base/point.pxi"
 include "base/box.pxi"
 include "base/scales.pxi"
@@ -15,6 +16,7 @@ include "base/ending.pxi"
 
 # The only callers of the user's functions.
 include "evaluation/budget.pxi"
+include "evaluation/native.pxi"
 include "evaluation/functions.pxi"
 include "evaluation/rows.pxi"
 include "evaluation/batch.pxi"
@@ -82,6 +84,7 @@ include "modes/paper.pxi"
 include "modes/escape.pxi"
 include "modes/global.pxi"
 
-# The entry point.
+# The entry points: one run, and a series of them.
 include "solver/verdict.pxi"
 include "solver/solver.pxi"
+include "solver/series.pxi"

@@ -3,21 +3,30 @@
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
+import numpy as np
+
 from scipy_nmls._core.arrays import Array
 
 # For some points of a batch, by their index: what each function returned or raised there.
 Outcomes: TypeAlias = dict[int, list[Any]]
 # Takes functions, points by their index, and a function that gets the outcomes as they arrive.
 Mapper: TypeAlias = Callable[[list[Any], dict[int, Array], Callable[[Outcomes], None]], None]
+# The results of many problems by name, as contiguous arrays with a row for each problem.
+Table: TypeAlias = dict[str, np.ndarray[Any, Any]]
 
 
 class Native(NamedTuple):
-    """A C function f(n, x, grad, data), or f(n, x, data) if it takes no gradient."""
+    """A C function f(n, x, grad, data), or f(n, x, data) if it takes no gradient.
+
+    With `arrays`, its data are a record of 64-bit words. That holds the address of each array,
+    then the length and the stride of each of their axes, and then room for a copy of x.
+    """
 
     address: int
     data: int
     takes_gradient: bool
-    reports_errors: bool = False  # by setting the int that `data` points to
+    may_be_cfunc: bool = False  # of Numba's, which cannot test `grad` for NULL
+    arrays: tuple[np.ndarray[Any, Any], ...] | None = None  # a number is one without axes
 
 
 class Objective(NamedTuple):

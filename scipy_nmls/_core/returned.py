@@ -10,6 +10,7 @@ from scipy_nmls._core.interface import Constraint
 # What a formula raises outside its domain. LinAlgError is no ValueError in NumPy 1.24.
 DOMAIN_ERRORS = (ArithmeticError, ValueError, np.linalg.LinAlgError)
 NOT_SCALAR = "The user-provided objective function must return a scalar value."
+WRONG_LENGTH = "The gradient from jac must have {} elements, as x0 does; got {}."
 
 
 def as_value(returned: Any, tolerates_errors: bool = False) -> tuple[float, float]:
@@ -41,9 +42,7 @@ def as_gradient(returned: Any, n: int) -> Array:
         raise TypeError("The gradient is None. Is a `return` missing in jac?")
     gradient = as_reals(returned, "The gradient from jac")
     if gradient.size != n:
-        raise ValueError(
-            f"The gradient from jac must have {n} elements, as x0 does; got shape {gradient.shape}."
-        )
+        raise ValueError(WRONG_LENGTH.format(n, f"shape {gradient.shape}"))
     return gradient
 
 

@@ -1,11 +1,14 @@
 """Recognition of objectives that the core can call without Python."""
 
 import ctypes
+import sys
 from functools import lru_cache
 from typing import Any
 
+import numpy as np
 from scipy import LowLevelCallable
 
+from scipy_nmls._core.arrays import as_reals
 from scipy_nmls._core.extension import open_capsule
 from scipy_nmls._core.interface import Native
 
@@ -24,11 +27,13 @@ class Compiled:
     """
 
     jac: Any
+    _gives_pair = False  # whether Python gets (value, gradient) from it
 
-    def __call__(self, x: Any) -> float:
+    def __call__(self, x: Any) -> Any:
         raise NotImplementedError
 
-    def _native(self, n: int) -> Native:
+    def _native(self, n: int, args: tuple[Any, ...]) -> Native | None:
+        """None if compiling is turned off."""
         raise NotImplementedError
 
 
@@ -45,11 +50,11 @@ def is_pointer(function: object) -> bool:
     )
 
 
-def as_native(fun: Any, n: int) -> Native | None:
+def as_native(fun: Any, n: int, args: tuple[Any, ...]) -> Native | None:
     """The C entry of an objective, or None if it is a Python function."""
     if not isinstance(fun, LowLevelCallable):
         if isinstance(fun, Compiled):
-            return fun._native(n)
+            return fun._native(n, args)
         if not is_pointer(fun):
             return None
         try:
@@ -58,12 +63,53 @@ def as_native(fun: Any, n: int) -> Native | None:
             raise TypeError(
                 f"fun is a null pointer or has no declared C signature. {ACCEPTED}"
             ) from error
-    return _check_signature(*open_capsule(tuple.__getitem__(fun, 0)))
+    if args:
+        raise TypeError(
+            "A C function takes no `args`. Pass its data as the user_data of a "
+            "scipy.LowLevelCallable, or write it in Python for `jit`."
+        )
+    capsule, function, _ = tuple.__iter__(fun)
+    return _read_capsule(*open_capsule(capsule), _may_be_cfunc(function))
+
+
+def _may_be_cfunc(function: Any) -> bool:
+    """The pointer of a Numba cfunc is a bare address, with no sign of origin.
+
+    One that ctypes took from a library or from Python has that source under "0" in `_objects`.
+    """
+    return "numba" in sys.modules and "0" not in (getattr(function, "_objects", None) or ())
 
 
 @lru_cache(maxsize=16)
-def _check_signature(signature: str, address: int, data: int) -> Native:
-    takes_gradient = TAKES_GRADIENT.get(signature.replace("const", "").replace(" ", ""))
+def _read_capsule(signature: str, address: int, data: int, may_be_cfunc: bool) -> Native:
+    key = signature.replace("const", "").replace(" ", "")
+    # On Windows, c_int is another name for c_long.
+    takes_gradient = TAKES_GRADIENT.get(key.replace(f"({ctypes.c_int.__name__[2:]},", "(int,"))
     if takes_gradient is None:
         raise TypeError(f"fun has the C signature `{signature}`. {ACCEPTED}")
-    return Native(address, data, takes_gradient)
+    return Native(address, data, takes_gradient, may_be_cfunc)
+
+
+def as_compiled_argument(value: Any) -> Any:
+    """An array or a NumPy scalar that Numba can read. Most arrays are not copied."""
+    array = value
+    if type(value) is not np.ndarray:
+        is_masked = isinstance(value, np.ma.MaskedArray)
+        array = as_reals(value, "A masked array") if is_masked else _as_array(value)
+    dtype = array.dtype
+    if dtype.kind not in "biufcVmM" or dtype.hasobject:
+        raise TypeError(
+            f"A function from `jit` takes arrays and numbers as data and `args`; got {value!r:.80}."
+        )
+    if dtype.char in "egG":  # half and extended precision
+        array = array.astype(complex if dtype.kind == "c" else float)
+    elif not (dtype.isnative and array.flags.aligned):
+        array = array.astype(dtype.newbyteorder("="))
+    return array if array.ndim or isinstance(value, np.ndarray) else array[()]
+
+
+def _as_array(value: Any) -> Any:
+    try:
+        return np.asarray(value)
+    except ValueError:  # ragged
+        return np.asarray(None)

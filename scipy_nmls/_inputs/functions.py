@@ -9,7 +9,7 @@ import numpy as np
 from scipy_nmls._core.arrays import Array
 from scipy_nmls._core.extension import call_native
 from scipy_nmls._core.interface import Constraint, Objective
-from scipy_nmls._core.returned import DOMAIN_ERRORS, as_gradient, as_pair
+from scipy_nmls._core.returned import DOMAIN_ERRORS, as_pair
 from scipy_nmls._inputs.compiled import as_native
 
 
@@ -21,12 +21,13 @@ class Bound:
     function: Any
     args: tuple[Any, ...] = ()
     gives_pair: bool = False  # (value, gradient)
+    is_optional: bool = False  # whether "fun" can also be had without its gradient
     home: int = field(default_factory=os.getpid)
 
     @property
     def key(self) -> str:
         """A compiled objective is "fun" twice, with its gradient and without."""
-        return "both" if self.function is _compiled_pair else self.name
+        return "both" if self.is_optional else self.name
 
     def outcomes(self, points: list[Array]) -> list[Any]:
         """What it returns or raises at each point."""
@@ -88,25 +89,21 @@ def _detached(returned: Any) -> Any:
     return returned.copy() if isinstance(returned, np.ndarray) else returned
 
 
-def _compiled_value(x: Array, fun: Any, gradient: Array | None = None) -> float:
-    """The GIL is released for the call. An error is raised by calling `fun` again from Python."""
-    native = as_native(fun, len(x))
+def _compiled_value(x: Array, fun: Any, args: tuple[Any, ...], g: Array | None = None) -> float:
+    """The GIL is released for the call."""
+    native = as_native(fun, len(x), args)
     assert native is not None
-    if (value := call_native(native, x, gradient, releases_gil=True)) is None:
-        value = fun(x)
-        if gradient is not None and np.isfinite(value):
-            gradient[:] = as_gradient(fun.jac(x), len(x))
-    return value
+    return call_native(native, x, g)
 
 
-def _compiled_pair(x: Array, fun: Any) -> tuple[float, Array]:
+def _compiled_pair(x: Array, fun: Any, args: tuple[Any, ...]) -> tuple[float, Array]:
     gradient = np.empty(len(x))
-    value = _compiled_value(x, fun, gradient)
+    value = _compiled_value(x, fun, args, gradient)
     return value, gradient if np.isfinite(value) else np.full(len(x), np.nan)
 
 
-def _compiled_gradient(x: Array, fun: Any) -> Array:
-    return _compiled_pair(x, fun)[1]
+def _compiled_gradient(x: Array, fun: Any, args: tuple[Any, ...]) -> Array:
+    return _compiled_pair(x, fun, args)[1]
 
 
 def constraint_names(k: int) -> tuple[str, str]:
@@ -122,11 +119,15 @@ def bind(objective: Objective, constraints: list[Constraint], vectorized: bool) 
         functions = [kind("fun", fun, args, gives_pair=jac is True)]
     elif vectorized:
         raise ValueError("vectorized=True needs a Python objective; a compiled one takes one x.")
+    elif jac is True:
+        functions = [Bound("fun", _compiled_pair, (fun, args), gives_pair=True)]
     else:
-        functions = [Bound("fun", _compiled_value, (fun,))]
+        functions = [Bound("fun", _compiled_value, (fun, args))]
         if native.takes_gradient and jac is None:
-            functions.append(Bound("fun", _compiled_pair, (fun,), gives_pair=True))
-            functions.append(Bound("jac", _compiled_gradient, (fun,)))
+            functions.append(
+                Bound("fun", _compiled_pair, (fun, args), gives_pair=True, is_optional=True)
+            )
+            functions.append(Bound("jac", _compiled_gradient, (fun, args)))
     if callable(jac):
         functions.append(Bound("jac", jac, args))
     for k, constraint in enumerate(constraints):

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from scipy_nmls._core.interface import Objective
+from scipy_nmls._core.interface import Constraint, Objective
 from scipy_nmls._inputs.compiled import Compiled, as_native, is_pointer
 
 
@@ -14,22 +14,28 @@ def as_objective(fun: Any, jac: Any, args: Any, n: int) -> Objective:
         args = (args,)
     if jac is not None and type(jac) is not FunctionType:
         fun, jac = _read_jac(fun, jac)
-    native = None if type(fun) in (FunctionType, MethodType) else as_native(fun, n)
+    if type(fun) is FunctionType:
+        return Objective(fun, jac, args)
+    native = as_native(fun, n, args)
+    if isinstance(fun, Compiled) and (jac is None or jac is True or jac == fun.jac):
+        if fun._gives_pair:
+            return Objective(fun, True, args, native)
+        if native is None:
+            return Objective(fun, fun.jac, args)
+        jac = True if fun.jac is not None else jac
     if native is None:
         if not callable(fun):
             raise TypeError(f"fun must be callable or a compiled function; got {fun!r:.80}.")
         return Objective(fun, jac, args)
-
-    if args:
-        raise TypeError(
-            "A compiled objective takes no `args`. Pass its data as the user_data of a "
-            "scipy.LowLevelCallable, or let a function for `jit` close over it."
-        )
     if jac is True and not native.takes_gradient:
         raise TypeError("jac=True, but the compiled objective gives no gradient.")
-    if jac is True or (jac is not None and isinstance(fun, Compiled) and jac == fun.jac):
-        jac = None  # the C function fills it in
-    return Objective(fun, jac, args, native)
+    return Objective(fun, None if jac is True else jac, args, native)  # the C function fills it in
+
+
+def needs_no_gil(objective: Objective, constraints: list[Constraint]) -> bool:
+    """Whether a run calls no Python function."""
+    is_linear = all(constraint.matrix is not None for constraint in constraints)
+    return objective.native is not None and not callable(objective.jac) and is_linear
 
 
 def _read_jac(fun: Any, jac: Any) -> tuple[Any, Any]:

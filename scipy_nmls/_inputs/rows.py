@@ -59,24 +59,31 @@ def name_row(layout: Layout, row: int) -> str:
     return name if len(span) == 1 else f"row {row - span.start} of {name}"
 
 
-def in_slsqp_order(layout: Layout, multipliers: list[float]) -> Array:
-    """One for each equality, and then one that is not negative for each limit of an inequality.
+def slsqp_order(layout: Layout) -> list[tuple[int, int]]:
+    """The row of each of SLSQP's multipliers, and 1 at a lower limit, -1 at an upper, or else 0.
 
-    SLSQP moves the inequalities of a constraint that also has equalities to the very end.
+    The equalities come first. SLSQP moves the inequalities of a constraint that also has
+    equalities to the very end.
     """
-    equalities: list[float] = []
-    inequalities: list[float] = []
-    moved: list[float] = []
+    equalities: list[tuple[int, int]] = []
+    inequalities: list[tuple[int, int]] = []
+    moved: list[tuple[int, int]] = []
     lower, upper = layout.lower, layout.upper
     for span in layout.spans:
         count, at_lower, at_upper = len(equalities), [], []
         for i in span:
             if lower[i] == upper[i]:
-                equalities.append(multipliers[i])
+                equalities.append((i, 0))
                 continue
             if lower[i] > -math.inf:
-                at_lower.append(max(0.0, multipliers[i]))
+                at_lower.append((i, 1))
             if upper[i] < math.inf:
-                at_upper.append(max(0.0, -multipliers[i]))
+                at_upper.append((i, -1))
         (moved if len(equalities) > count else inequalities).extend(at_lower + at_upper)
-    return np.array(equalities + inequalities + moved)
+    return equalities + inequalities + moved
+
+
+def in_slsqp_order(layout: Layout, signed: list[float]) -> Array:
+    """One multiplier for each equality, and one that is not negative for each other limit."""
+    order = slsqp_order(layout)
+    return np.array([max(0.0, sign * signed[i]) if sign else signed[i] for i, sign in order])

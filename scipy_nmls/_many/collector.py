@@ -7,8 +7,8 @@ from scipy.optimize import OptimizeResult
 
 from scipy_nmls._checkpoint.file import CheckpointFile
 from scipy_nmls._core.arrays import Array
-from scipy_nmls._installed import require
-from scipy_nmls._many.job import Report
+from scipy_nmls._many.progress import open_bar
+from scipy_nmls._many.starts_job import StartsReport
 from scipy_nmls._many.summary import rank, summarise
 from scipy_nmls._result import attach, carried_by, carrying
 from scipy_nmls._warn import warn
@@ -20,13 +20,11 @@ class Collector:
 
     def __init__(self, starts: Array, progress: bool, file: CheckpointFile | None) -> None:
         self.starts, self.file = starts, file
-        self.reports: list[Report] = []
+        self.reports: list[StartsReport] = []
         self.best = math.inf
-        self.bar = None
-        if progress:
-            self.bar = require("tqdm.auto", "progress", "progress=True").tqdm(total=len(starts))
+        self.bar = open_bar(len(starts)) if progress else None
 
-    def __call__(self, report: Report) -> None:
+    def __call__(self, report: StartsReport) -> None:
         if report.runs or report.unfinished:
             self.reports.append(report)
         if self.file is not None and report.unwritten:

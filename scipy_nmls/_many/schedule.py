@@ -1,40 +1,31 @@
-"""Chunks of starts for a pool, and a second try for those that a dying worker took with it."""
+"""Chunks of runs for a pool, and a second try for those that a dying worker took with it."""
 
-import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from concurrent.futures import BrokenExecutor
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
-from scipy_nmls._checkpoint.file import History
-from scipy_nmls._core.arrays import Array
-from scipy_nmls._many.job import Chunk, Job, Report
-from scipy_nmls._result import make_failure
-from scipy_nmls._workers.pools import Lost, Pool, count_cores, open_pool
+from scipy_nmls._many.chunks import Chunk, make_chunks, split
+from scipy_nmls._many.data_job import DataJob
+from scipy_nmls._many.starts_job import StartsJob
+from scipy_nmls._workers.pools import Lost, Pool, open_pool
 from scipy_nmls._workers.task import Task
 
-# A pool that does not tell its size gets this many chunks, if there are as many starts.
-CHUNKS_FOR_ANY_POOL = 400
-MOST_CHUNKS = 4096
-# Of starts for a Python objective. A worker that dies takes the finished runs of one with it.
-LARGEST_CHUNK = 16
 # A pool that loses this many chunks and answers none cannot run the job at all.
 MOST_LOSSES_AT_FIRST = 32
 
 
 def run_all(
-    job: Job,
-    starts: Array,
-    histories: dict[int, History],
+    job: StartsJob | DataJob,
+    whole: Chunk,
     workers: Any,
     is_compiled: bool,
-    receive: Callable[[Report], None],
+    receive: Callable[[Any], None],
 ) -> None:
-    """`receive` takes each report as it arrives. A compiled job runs without the GIL."""
+    """`receive` takes each of the job's reports as it arrives. A compiled job needs no GIL."""
     with open_pool(workers, threads=is_compiled) as pool:
-        Schedule(job, pool, receive).run(_make_chunks(starts, histories, pool, job, is_compiled))
+        chunks = make_chunks(whole, pool, job.settings.mode == "global", is_compiled)
+        Schedule(job, pool, receive).run(chunks)
 
 
 class OutOfTime(Exception):
@@ -42,13 +33,15 @@ class OutOfTime(Exception):
 
 
 class Schedule:
-    def __init__(self, job: Job, pool: Pool, receive: Callable[[Report], None]) -> None:
-        self.pool, self.receive = pool, receive
-        self.task = Task(Job.__call__, replace(job, cancelled=pool.cancelled), carries=True)
+    def __init__(
+        self, job: StartsJob | DataJob, pool: Pool, receive: Callable[[Any], None]
+    ) -> None:
+        self.job, self.pool, self.receive = job, pool, receive
+        self.task = Task(type(job).__call__, replace(job, cancelled=pool.cancelled), carries=True)
         self.losses, self.has_answered = 0, False
 
     def run(self, chunks: list[Chunk]) -> None:
-        """Work that was lost is split up until the start that kills its worker stands alone."""
+        """Work that was lost is split up until the run that kills its worker stands alone."""
         rounds = [chunks]
         try:
             while rounds:
@@ -60,9 +53,9 @@ class Schedule:
                 singles: list[Chunk] = []
                 for chunk, error in lost:
                     if len(chunk.starts) > 1:
-                        singles += _split(chunk, 1, 1)
+                        singles += split(chunk, 1, 1)
                     else:
-                        self._give_up(chunk, error)
+                        self.receive(self.job.give_up(chunk, error))
                 rounds += [singles] if singles else []
         except OutOfTime:
             pass
@@ -73,18 +66,18 @@ class Schedule:
 
         def take(index: int, answer: Any) -> None:
             if not isinstance(answer, Lost):
-                self.has_answered |= bool(answer.runs)
+                self.has_answered |= answer.count > 0
                 self.receive(answer)
                 if answer.interrupted:
                     raise KeyboardInterrupt
-                is_late = self.has_answered and len(answer.runs) < len(chunks[index].starts)
+                is_late = self.has_answered and answer.count < len(chunks[index].starts)
                 if is_late and self.pool.isolates_items:  # a map may yet return later runs
                     raise OutOfTime
             elif _tells_of_death(answer.error):
                 lost.append((chunks[index], answer.error))
                 self._count_loss(answer.error, self.pool.isolates_items or len(lost) == 1)
             else:
-                self._give_up(chunks[index], answer.error)
+                self.receive(self.job.give_up(chunks[index], answer.error))
 
         self.pool.run(self.task, chunks, take)
         return lost
@@ -95,34 +88,6 @@ class Schedule:
         if self.losses >= most and not self.has_answered:
             raise error
 
-    def _give_up(self, chunk: Chunk, error: Exception) -> None:
-        runs = [make_failure(np.array(x0), error, "was lost with") for x0 in chunk.starts]
-        self.receive(Report(chunk.first, runs))
-
 
 def _tells_of_death(error: Exception) -> bool:
     return isinstance(error, BrokenExecutor) or type(error).__name__ == "KilledWorker"  # Dask's
-
-
-def _make_chunks(
-    starts: Array, histories: dict[int, History], pool: Pool, job: Job, is_compiled: bool
-) -> list[Chunk]:
-    """Enough to keep the workers evenly busy, but few enough that sending them is cheap."""
-    count = CHUNKS_FOR_ANY_POOL if pool.size is None else 4 * pool.size
-    size = math.ceil(len(starts) / max(count, 2 * math.sqrt(len(starts))))
-    if job.settings.mode == "global":
-        size = 1
-    elif not is_compiled:
-        size = min(size, LARGEST_CHUNK)
-    size = max(size, math.ceil(len(starts) / max(MOST_CHUNKS, count)))
-    return list(_split(Chunk(0, starts, histories), size, pool.size or count_cores()))
-
-
-def _split(whole: Chunk, size: int, workers: int) -> Iterator[Chunk]:
-    """The last chunks shrink, so that the workers finish together."""
-    first, starts, histories = whole
-    while len(starts):
-        count = min(size, math.ceil(len(starts) / (2 * workers)))
-        indices = range(first, first + count) if histories else ()
-        yield Chunk(first, starts[:count], {i: histories[i] for i in indices if i in histories})
-        first, starts = first + count, starts[count:]

@@ -9,7 +9,7 @@ from scipy.spatial import KDTree
 
 from scipy_nmls._core.arrays import Array
 from scipy_nmls._core.extension import Ending
-from scipy_nmls._many.job import Report
+from scipy_nmls._many.starts_job import StartsReport
 from scipy_nmls._result import COUNTS, ENDINGS, make_unbegun, new_result
 
 
@@ -21,7 +21,7 @@ def rank(run: OptimizeResult) -> tuple[float, float, int]:
     return violation, run["fun"], run["status"]
 
 
-def summarise(reports: list[Report], starts: Array, interrupted: bool) -> OptimizeResult:
+def summarise(reports: list[StartsReport], starts: Array, interrupted: bool) -> OptimizeResult:
     """Unless it was interrupted, run i belongs to start i, though `maxtime` may leave gaps."""
     finished: list[OptimizeResult] = []
     for report in sorted(reports, key=lambda report: report.first):

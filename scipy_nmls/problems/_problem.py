@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from scipy_nmls._core.arrays import Array, ArrayLike, as_reals
-from scipy_nmls._core.extension import call_native
+from scipy_nmls._core.extension import call_formula
 from scipy_nmls._core.interface import Native
 from scipy_nmls._inputs.compiled import Compiled
 from scipy_nmls.problems._catalogue import CATALOGUE, Facts
@@ -43,11 +43,11 @@ class Problem(Compiled):
         point = as_reals(x, "x")
         if point.shape != (self._n,):
             raise ValueError(f"{self.name} takes x of shape ({self._n},); got {point.shape}.")
-        value = call_native(self._entry, point, gradient)
-        assert value is not None  # it reports no errors
-        return value
+        return call_formula(self._entry, point, gradient)
 
-    def _native(self, n: int) -> Native:
+    def _native(self, n: int, args: tuple[Any, ...]) -> Native:
+        if args:
+            raise TypeError(f"{self.name} takes no `args` or data.")
         if n != self._n:
             raise ValueError(f"{self.name} has {self._n} variables, but x0 has length {n}.")
         return self._entry

@@ -13,7 +13,7 @@ from scipy.optimize import OptimizeWarning
 from support import assert_same, bowl, bowl_jac, ripples, solve
 
 from scipy_nmls import Monotone, multistart, problems
-from scipy_nmls._many import job, summary
+from scipy_nmls._many import starts_job, summary
 
 STARTS = np.linspace(0, 1, 30)[:, None]
 DEADLY = 17
@@ -108,7 +108,9 @@ def test_ctrl_c_keeps_the_best_points_of_our_processes(ctrl_c_works, tmp_path):
     assert result.fun == (result.x[0] - 3) ** 4 < 16
 
 
-@pytest.mark.parametrize(("module", "name"), [(job, "conclude"), (summary, "_distinct_minima")])
+@pytest.mark.parametrize(
+    ("module", "name"), [(starts_job, "conclude"), (summary, "_distinct_minima")]
+)
 def test_ctrl_c_while_results_are_built_loses_no_run_that_has_ended(
     ctrl_c_works, monkeypatch, module, name
 ):

@@ -14,7 +14,7 @@ from scipy.optimize import OptimizeWarning
 from support import bowl, ripples, ripples_jac, solve, tracing
 
 from scipy_nmls import Monotone, jit, multistart, problems
-from scipy_nmls._many import job
+from scipy_nmls._many import starts_job
 
 SHUBERT = problems.get("shubert")
 STARTS = np.random.default_rng(0).uniform(-3, 5, (12, 2))
@@ -243,8 +243,8 @@ def test_a_run_that_cannot_be_assembled_spares_its_neighbours(monkeypatch):
 
     expected = [solve(SHUBERT, x0).fun for x0 in STARTS]
     expected[1] = np.nan
-    original = job.assemble
-    monkeypatch.setattr(job, "assemble", assemble)
+    original = starts_job.assemble
+    monkeypatch.setattr(starts_job, "assemble", assemble)
     with pytest.warns(OptimizeWarning, match="MemoryError"):
         np.testing.assert_equal([run.fun for run in multistart(SHUBERT, STARTS).results], expected)
 

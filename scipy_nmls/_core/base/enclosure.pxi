@@ -37,6 +37,14 @@ cdef class Enclosure:
             fill(self.n * self.n, 0, self.metric)
             fill(self.n, 0, self.zeros)
 
+    cdef bint admit(self, double* x0, double* work) noexcept nogil:
+        """Like `confine`, for a start, whose own sizes are all that is known."""
+        cdef Py_ssize_t i
+        self.box.clip_point(x0)
+        for i in range(self.n):
+            work[i] = self.box.first_size(i, x0[i])
+        return self.confine(x0, work, False)
+
     cdef bint confine(self, double* x, const double* sizes, bint with_room) noexcept nogil:
         """Move x to the nearest point inside, in units of `sizes`. If there is none, make it NaN.
 
@@ -92,11 +100,6 @@ cdef class Enclosure:
 
 def enclose(x0, bounds, kept):
     """Move the array x0 inside, and return whether that was possible."""
-    cdef Py_ssize_t i, n = len(x0)
+    cdef Py_ssize_t n = len(x0)
     cdef Workspace memory = Workspace(n)
-    cdef Box box = Box(n, bounds)
-    cdef double* x = data_of(x0, n)
-    box.clip_point(x)
-    for i in range(n):
-        memory.scratch[i] = box.first_size(i, x[i])
-    return Enclosure(box, kept, memory).confine(x, memory.scratch, False)
+    return Enclosure(Box(n, bounds), kept, memory).admit(data_of(x0, n), memory.scratch)

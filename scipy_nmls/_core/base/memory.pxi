@@ -16,10 +16,19 @@ from scipy_nmls._core.base.vectors cimport all_finite, copy, fill
 cdef extern from *:
     """
     #define NMLS_WEAKLY_HELD(array) (((PyArrayObject_fields*) (array))->weakreflist != NULL)
+    #ifndef Py_GIL_DISABLED
+    #define NMLS_ONLY_OURS(array) (Py_REFCNT(array) == 1)
+    #elif PY_VERSION_HEX >= 0x030E0000  /* without the GIL, a count of 1 proves nothing */
+    #define NMLS_ONLY_OURS(array) PyUnstable_Object_IsUniquelyReferenced(array)
+    #else
+    #define NMLS_ONLY_OURS(array) 0
+    #endif
     """
     bint is_weakly_held "NMLS_WEAKLY_HELD"(PyObject* array)
     const Py_ssize_t MARGIN "NMLS_MARGIN"  # doubles on each side; set in meson.build
-    Py_ssize_t Py_REFCNT(PyObject*)
+    bint is_only_ours "NMLS_ONLY_OURS"(PyObject* array)
+    PyObject* borrow_from_list "PyList_GET_ITEM"(PyObject*, Py_ssize_t) nogil
+    PyObject* borrow_from_tuple "PyTuple_GET_ITEM"(PyObject*, Py_ssize_t) nogil
 
 cnp.import_array()
 
@@ -86,10 +95,13 @@ cdef class Workspace:
         return 0
 
 
+cdef object new_vector(cnp.npy_intp n):
+    return cnp.PyArray_SimpleNew(1, &n, cnp.NPY_DOUBLE)
+
+
 cdef object new_array(Py_ssize_t n, const double* values):
     """A copy for user code, which may keep it or change it."""
-    cdef cnp.npy_intp size = n
-    array = cnp.PyArray_SimpleNew(1, &size, cnp.NPY_DOUBLE)
+    array = new_vector(n)
     copy(n, values, unchecked_data(array))
     return array
 
@@ -152,7 +164,7 @@ cdef inline bint is_vector(object array, Py_ssize_t n) noexcept:
 cdef inline bint is_reusable(PyObject* array, Py_ssize_t n) noexcept:
     """Whether user code neither refers to this array nor altered it, so it may serve again."""
     return (
-        Py_REFCNT(array) == 1
+        is_only_ours(array)
         and is_vector(<object> array, n)
         and not is_weakly_held(array)
         and cnp.PyArray_ISWRITEABLE(<cnp.ndarray> array)

@@ -256,7 +256,7 @@ cdef class DenseBFGS(Direction):
             self.set(i, i, self.saved_diagonal[i])
         self.is_initial = self.has_product = False
 
-    cdef object export(self, bint up_to_date):
+    cdef const double* finish_matrix(self) noexcept nogil:
         cdef Py_ssize_t i, j, n = self.n
         if not self.has_saved:
             self.save()
@@ -264,4 +264,8 @@ cdef class DenseBFGS(Direction):
             for j in range(i):
                 self.matrix[i * n + j] = self.matrix[j * n + i]
             self.matrix[i * n + i] = self.saved_diagonal[i]
+        return self.matrix
+
+    cdef object export(self, bint up_to_date):
+        self.finish_matrix()
         return self.array

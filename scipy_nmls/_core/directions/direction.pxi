@@ -33,7 +33,7 @@ cdef class Direction:
         self.n, self.box, self.scratch = box.n, box, memory.scratch
         self.hess_inv0 = settings.hess_inv0
 
-    # A direction overrides these seven as it needs.
+    # A direction overrides these eight as it needs.
 
     cdef void reset(self, double scale) noexcept nogil:
         """Forget all curvature.
@@ -68,6 +68,10 @@ cdef class Direction:
 
     cdef void restore(self) noexcept nogil:
         """Go back to the H that was saved, if there is one."""
+
+    cdef const double* finish_matrix(self) noexcept nogil:
+        """The saved H of a dense direction, as a full matrix. The run must be over."""
+        return NULL
 
     cdef object export(self, bint up_to_date):
         """The saved H as a matrix, the pairs that make up H as (S, Y, 1 / s'y), or None for I.

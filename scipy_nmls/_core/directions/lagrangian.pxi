@@ -253,8 +253,11 @@ cdef class LagrangianBFGS(Direction):
                 if tangent[i]:
                     add_multiple(n, tangent[i], tangent, self.inverse + i * n)
 
-    cdef object export(self, bint up_to_date):
+    cdef const double* finish_matrix(self) noexcept nogil:
         """It is filled in only if the best point is confirmed."""
+        return self.inverse
+
+    cdef object export(self, bint up_to_date):
         return self.inverse_array
 
 

@@ -1,11 +1,10 @@
 """Calls of the user's objective and gradient, in Python or in C."""
 
-# uses: memory
+# uses: memory, native
 
 cimport cython
 from cpython.float cimport PyFloat_AS_DOUBLE, PyFloat_Check
 from cpython.object cimport PyObject
-from cpython.pycapsule cimport PyCapsule_GetContext, PyCapsule_GetName, PyCapsule_GetPointer
 from libc.float cimport DBL_EPSILON
 from libc.math cimport NAN, isfinite
 
@@ -13,46 +12,8 @@ from scipy_nmls._core.base.vectors cimport copy, fill
 
 from scipy_nmls._core.returned import DOMAIN_ERRORS, as_gradient, as_imaginary, as_pair, as_value
 
-ctypedef double (*ValueAndGradient)(int, const double*, double*, void*) noexcept nogil
-ctypedef double (*ValueOnly)(int, const double*, void*) noexcept nogil
-
 # Stands for the return value of a call whose error was tolerated.
 cdef object FAILED_CALL = object()
-
-
-def open_capsule(capsule):
-    """The signature in a LowLevelCallable's capsule, and the addresses of function and data."""
-    cdef const char* name = PyCapsule_GetName(capsule)
-    cdef void* function = PyCapsule_GetPointer(capsule, name)
-    signature = "" if name == NULL else name.decode()
-    return signature, <size_t> function, <size_t> PyCapsule_GetContext(capsule)
-
-
-def call_native(native, x, g, bint releases_gil=False):
-    """A C function's value, or None if it reports an error. g is None or gets the gradient."""
-    cdef void* address = <void*> <size_t> native.address
-    cdef void* data = <void*> <size_t> native.data
-    cdef bint takes_gradient = native.takes_gradient
-    cdef int n = len(x), raised = False
-    cdef const double* point = data_of(x, n)
-    cdef double* gradient = NULL if g is None else data_of(g, n)
-    cdef double f
-    if native.reports_errors:
-        data = &raised
-    if releases_gil:
-        with nogil:
-            f = call_address(address, takes_gradient, n, point, gradient, data)
-    else:
-        f = call_address(address, takes_gradient, n, point, gradient, data)
-    return None if raised else f
-
-
-cdef inline double call_address(
-    void* address, bint takes_gradient, int n, const double* x, double* g, void* data
-) noexcept nogil:
-    if takes_gradient:
-        return (<ValueAndGradient> address)(n, x, g, data)
-    return (<ValueOnly> address)(n, x, data)
 
 
 cdef class Function:
@@ -62,7 +23,7 @@ cdef class Function:
     cdef object fun, jac, both, mapper
     cdef tuple args
     cdef object argument  # the array of the last call
-    cdef bint has_gradient
+    cdef bint is_compiled, has_gradient
     cdef bint always_gives_gradient  # with every value, wanted or not
     cdef bint can_give_gradient  # with a value on request, for less than a second call costs
     cdef bint tolerates_errors  # whether a domain error only makes the value NaN
@@ -77,7 +38,10 @@ cdef class Function:
         self.has_gradient = self.jac is not None
         self.always_gives_gradient = self.jac is True
         self.can_give_gradient = self.both is not None
-        self.epsilon = DBL_EPSILON
+
+    cdef void begin(self, bint tolerates_errors) noexcept nogil:
+        """For a new run."""
+        self.tolerates_errors, self.nfail, self.epsilon = tolerates_errors, 0, DBL_EPSILON
 
     cdef void tolerate_errors(self, bint tolerates) noexcept nogil:
         self.tolerates_errors = tolerates
@@ -119,7 +83,7 @@ cdef class Function:
 
     cdef bint is_fatal(self, outcome) except -1:
         """`outcome` is what a call on a worker returned or raised."""
-        return isinstance(outcome, Exception) and not (
+        return isinstance(outcome, BaseException) and not (
             self.tolerates_errors and isinstance(outcome, DOMAIN_ERRORS)
         )
 
@@ -174,39 +138,22 @@ cdef class Function:
 
 @cython.final
 cdef class CompiledFunction(Function):
-    """A C function, called without the GIL. A Python `jac` may still go with it.
+    """A C function, called without the GIL. A Python `jac` may still go with it."""
 
-    A function that `reports_errors` sets the int that its data points to when it fails.
-    It is then called again from Python, where it can raise the real exception.
-    """
-
-    cdef void* address
-    cdef void* data
-    cdef bint takes_gradient
-    cdef int raised
+    cdef CFunction native
 
     def __init__(self, Py_ssize_t n, objective):
         Function.__init__(self, n, objective)
-        native = objective.native
-        cdef bint reports_errors = native.reports_errors
-        self.address = <void*> <size_t> native.address
-        self.data = <void*> &self.raised if reports_errors else <void*> <size_t> native.data
-        self.takes_gradient = native.takes_gradient
-        self.can_give_gradient = self.takes_gradient and self.jac is None
+        self.is_compiled, self.native = True, CFunction(n, objective.native)
+        self.can_give_gradient = self.native.takes_gradient and self.jac is None
         self.has_gradient |= self.can_give_gradient
-        if self.can_give_gradient and reports_errors:
-            self.jac = self.fun.jac
 
     cdef double value(self, const double* x, double* g) except? -1 nogil:
-        cdef double f = call_address(
-            self.address, self.takes_gradient, <int> self.n, x, g, self.data
-        )
-        if self.raised:
-            self.raised = False
-            f = self.python_value(x, NULL)
-            if g != NULL and isfinite(f):
-                self.python_gradient(x, g)
-        return f
+        cdef double f = self.native.call(x, g)
+        return self.failed_value() if self.native.has_raised() else f
+
+    cdef double failed_value(self) except? -1 with gil:
+        return self.read_value(self.handle(self.native.take_error()))
 
     cdef int gradient(self, const double* x, double* g) except -1 nogil:
         if not self.can_give_gradient:

@@ -102,6 +102,10 @@ cdef class Rows:
         """A double for f and for each row."""
         return memory.take(self.m + 1) - OBJECTIVE
 
+    cdef void forget_start(self) noexcept nogil:
+        """For runs from another x0 than the layout's."""
+        self.has_started = True
+
     cdef void set_noise(self, Py_ssize_t i, double noise) noexcept nogil:
         self.measured_noise[i] = noise
 

@@ -96,7 +96,7 @@ cdef class Escape(Mode):
             self.hopper.challenge(f_best)
         return 0
 
-    cdef bint fall_back(self, Ending ending) noexcept:
+    cdef bint fall_back(self, Ending ending) noexcept nogil:
         """A pole or the edge of the domain is no answer, however low."""
         if not (self.minimum.confirmed and ending in (UNBOUNDED, DOMAIN_EDGE)):
             return False

@@ -53,6 +53,9 @@ cdef class Global(Mode):
         self.first_descent = make_descent(run, self.model)
         self.polisher = Polisher(run, self.hopper, self.confirmation, self.model)
 
+    cdef void set_seed(self, unsigned long long seed) noexcept nogil:
+        self.hopper.sampler.random.set_seed(seed)
+
     cdef bint solve_locally(self) except -1 nogil:
         if self.run.box.free_count == 0:
             return False
@@ -119,7 +122,7 @@ cdef class Global(Mode):
         self.run.pace.lift()
         return self.polisher.polish_all()
 
-    cdef void collect(self) noexcept:
+    cdef void collect(self) noexcept nogil:
         self.hopper.sampler.offer_lowest()
 
     cdef dict extra_fields(self):

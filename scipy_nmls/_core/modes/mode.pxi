@@ -6,6 +6,7 @@
 cdef class Mode:
     """A run has up to three stages. After the first, the objective's errors are tolerated."""
 
+    cdef bint is_paper, is_global
     cdef Run run
     cdef const Point* current
     cdef NonmonotoneSearch nonmonotone
@@ -13,11 +14,15 @@ cdef class Mode:
     cdef Model model  # the confirmation's, or None
 
     def __init__(self, Run run, Axes axes, settings):
+        self.is_paper, self.is_global = settings.mode == "paper", settings.mode == "global"
         if settings.confirm:
             self.confirmation = make_confirmation(run, axes)
             self.model = self.confirmation.model
         self.run, self.current = run, &run.iterates.current
         self.nonmonotone = NonmonotoneSearch(run, settings)
+
+    cdef void set_seed(self, unsigned long long seed) noexcept nogil:
+        """Before a run, in place of that of the settings."""
 
     cdef bint solve_locally(self) except -1 nogil:
         """The first stage. Return whether the others follow."""
@@ -31,10 +36,10 @@ cdef class Mode:
         """The third stage. It also follows a search that ran out of budget but held some back."""
         return 0
 
-    cdef void collect(self) noexcept:
+    cdef void collect(self) noexcept nogil:
         """After the run, however it ended: let no low point that it saw be lost."""
 
-    cdef bint fall_back(self, Ending ending) noexcept:
+    cdef bint fall_back(self, Ending ending) noexcept nogil:
         """After a run that found no minimum at its best point, go back to one if that is better."""
         return False
 

@@ -9,9 +9,6 @@ from libc.math cimport INFINITY, fabs, sqrt
 
 from scipy_nmls._core.base.vectors cimport copy
 
-cdef extern from "Python.h":
-    PyObject* borrow_from_tuple "PyTuple_GET_ITEM"(PyObject*, Py_ssize_t) nogil
-
 # Relative to |f|: a minimum this much lower than the best counts as a move's success, and one
 # this close to it counts as a return to the same minimum.
 cdef double LEAST_IMPROVEMENT = 1e-6
@@ -51,7 +48,7 @@ cdef class Hopper:
         self.descent.by_values = not run.evaluator.function.has_gradient
         self.linear = self.logarithmic = Region(run, False)
         regions = [self.linear]
-        if spans_decades(run):
+        if spans_decades(run.box, run.iterates.x0):
             self.logarithmic = Region(run, True)
             regions.insert(0, self.logarithmic)
         archive = Archive(self.logarithmic, run.memory, archive_size)

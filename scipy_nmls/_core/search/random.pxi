@@ -5,6 +5,19 @@ from libc.math cimport M_PI, NAN, isnan, log, pow, sqrt, tan
 
 from scipy_nmls._core.base.vectors cimport square
 
+cdef unsigned long long GOLDEN_STEP = 0x9E3779B97F4A7C15ULL
+
+
+cdef inline unsigned long long mix_bits(unsigned long long bits) noexcept nogil:
+    bits = (bits ^ (bits >> 30)) * 0xBF58476D1CE4E5B9ULL
+    bits = (bits ^ (bits >> 27)) * 0x94D049BB133111EBULL
+    return bits ^ (bits >> 31)
+
+
+cdef inline unsigned long long nth_seed(unsigned long long seed, Py_ssize_t k) noexcept nogil:
+    """Seeds for any number of runs, in any order."""
+    return mix_bits(seed + (k + 1) * GOLDEN_STEP)
+
 
 @cython.final
 cdef class Random:
@@ -16,13 +29,13 @@ cdef class Random:
     def __init__(self, seed):
         self.state, self.spare = seed & 0xFFFFFFFFFFFFFFFF, NAN
 
+    cdef inline void set_seed(self, unsigned long long seed) noexcept nogil:
+        self.state = seed
+
     cdef inline double uniform(self) noexcept nogil:
         """In [0, 1)."""
-        self.state += 0x9E3779B97F4A7C15ULL
-        cdef unsigned long long bits = self.state
-        bits = (bits ^ (bits >> 30)) * 0xBF58476D1CE4E5B9ULL
-        bits = (bits ^ (bits >> 27)) * 0x94D049BB133111EBULL
-        return <double> ((bits ^ (bits >> 31)) >> 11) / <double> (1ULL << 53)
+        self.state += GOLDEN_STEP
+        return <double> (mix_bits(self.state) >> 11) / <double> (1ULL << 53)
 
     cdef double normal(self) noexcept nogil:
         """By Marsaglia's polar method."""

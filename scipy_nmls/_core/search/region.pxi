@@ -13,7 +13,7 @@ is the logarithm of |x| above the floor, and passes smoothly through 0.
 cimport cython
 from libc.math cimport asinh, fabs, fmod, hypot, sinh, sqrt
 
-from scipy_nmls._core.base.vectors cimport clip, norm, square
+from scipy_nmls._core.base.vectors cimport clip, fill, norm, square
 
 # Bounds further apart than this many times the variable's size only stand in for infinite ones.
 cdef double WIDEST_RANGE = 1e8
@@ -24,21 +24,19 @@ cdef double MANY_DECADES = 1e3
 cdef double MOST_DECADES = 1e40
 
 
-cdef double floor_of(Run run, Py_ssize_t i) noexcept nogil:
+cdef double floor_of(Box box, const double* x0, Py_ssize_t i) noexcept nogil:
     """The least magnitude that the bounds allow, or else x0's. 0 unless decades lie above it."""
-    if not run.box.bounded:
-        return 0
-    cdef double largest = max(-run.box.lower[i], run.box.upper[i])
-    cdef double floor = fabs(run.box.project(i, 0)), most = MOST_DECADES
+    cdef double largest = max(-box.lower[i], box.upper[i])
+    cdef double floor = fabs(box.project(i, 0)), most = MOST_DECADES
     if not largest <= most * floor:  # the bounds stand in for 0 or for infinity
-        floor, most = fabs(run.iterates.x0[i]), WIDEST_RANGE
+        floor, most = fabs(box.project(i, x0[i])), WIDEST_RANGE
     return floor if MANY_DECADES * floor <= largest <= most * floor else 0
 
 
-cdef bint spans_decades(Run run) noexcept nogil:
+cdef bint spans_decades(Box box, const double* x0) noexcept nogil:
     cdef Py_ssize_t i
-    for i in range(run.n if run.box.bounded else 0):
-        if floor_of(run, i):
+    for i in range(box.n if box.bounded else 0):
+        if floor_of(box, x0, i):
             return True
     return False
 
@@ -53,22 +51,23 @@ cdef class Region:
     cdef double* upper
     cdef double* units  # the widths; 1 for a fixed variable
     cdef double* sizes  # the largest magnitude that each variable has shown
+    cdef bint is_logarithmic
     cdef double* floors  # 0 for a variable on a linear scale
 
     def __init__(self, Run run, bint logarithmic):
-        cdef Py_ssize_t i, n = run.n
+        cdef Py_ssize_t n = run.n
         self.n, self.box, self.scales, self.x0 = n, run.box, run.scales, run.iterates.x0
         self.lower, self.upper = run.memory.take(n), run.memory.take(n)
         self.units, self.sizes = run.memory.take(n), run.memory.take(n)
-        self.floors = run.memory.take(n)
-        for i in range(n):
-            self.sizes[i], self.floors[i] = 0, floor_of(run, i) if logarithmic else 0
+        self.floors, self.is_logarithmic = run.memory.take(n), logarithmic
+        fill(n, 0, self.sizes)
 
     cdef void cover(self, const double* x) noexcept nogil:
         """Widen the open ranges to reach well beyond this point."""
         cdef Py_ssize_t i
         cdef double size, typical, unit
         for i in range(self.n):
+            self.floors[i] = floor_of(self.box, self.x0, i) if self.is_logarithmic else 0
             self.sizes[i] = max(self.sizes[i], fabs(x[i]), fabs(x[i] - self.x0[i]))
         typical = norm(self.n, self.sizes, 2) / sqrt(self.n) if self.scales.shared else 0
         for i in range(self.n):

@@ -1,16 +1,14 @@
 """The entry point: assemble a run from its parts, drive it, and report how it ended."""
 
-# uses: memory, point, box, scales, ending, budget, functions, rows, lines, differences, sweep
-# uses: steepest, bfgs, lbfgs, lagrangian, run, confirmation, mode, paper, escape, global, verdict
+# uses: memory, point, box, scales, ending, budget, native, functions, rows, lines, differences
+# uses: sweep, steepest, bfgs, lbfgs, lagrangian, run, confirmation, mode, paper, escape, global
+# uses: verdict
 
 cimport cython
 from cpython.object cimport PyObject
 from cpython.time cimport monotonic
 
 import numpy as np
-
-cdef extern from "Python.h":
-    PyObject* borrow_from_list "PyList_GET_ITEM"(PyObject*, Py_ssize_t) nogil
 
 cdef dict MODES = {"escape": Escape, "global": Global, "paper": Paper}
 cdef dict DIRECTIONS = {"bfgs": DenseBFGS, "lbfgs": LimitedBFGS, "steepest": Steepest}
@@ -22,6 +20,7 @@ cdef enum Stage:
     LOCAL_STAGE
     SEARCH_STAGE
     POLISH_STAGE
+    NO_STAGE_LEFT
 
 
 @cython.final
@@ -47,9 +46,10 @@ cdef class Solver:
 
     cdef Mode mode
     cdef Stage stage
-    cdef bint compiled
+    cdef bint compiled, starts_tolerant
     cdef long long calls_before_tolerance
-    cdef object error  # what cut the run short, or None
+    cdef Ending cause  # what cut the run short, or else PRECISION_LOSS
+    cdef object error  # the exception, if that was no `Stop`
     cdef readonly bint ended
     cdef object layout
 
@@ -61,7 +61,7 @@ cdef class Solver:
         self.compiled = objective.native is not None
         cdef Function function = (CompiledFunction if self.compiled else Function)(n, objective)
         # A later leg of a checkpoint's run is past its first descent.
-        function.tolerate_errors(settings.earlier_calls and settings.mode != "paper")
+        self.starts_tolerant = settings.earlier_calls and settings.mode != "paper"
         scales, axes, budget = Scales(box, memory, settings), None, Budget(settings, cancelled)
         if layout is None:
             direction = DIRECTIONS[settings.direction](box, memory, settings)
@@ -74,15 +74,25 @@ cdef class Solver:
             direction = LagrangianBFGS(evaluator, memory, settings)
         run = Run(x0, evaluator, direction, scales, memory, settings, observer)
         self.mode = MODES[settings.mode](run, axes, settings)
+        self.begin()
+
+    cdef void begin(self) noexcept nogil:
+        self.stage, self.cause = LOCAL_STAGE, PRECISION_LOSS
+        self.mode.run.evaluator.function.begin(self.starts_tolerant)
+        self.mode.run.begin()
 
     cdef int proceed(self) except -1 nogil:
         """Run from the present stage to the end."""
         if self.stage == LOCAL_STAGE:
-            self.mode.run.start()
+            if not self.mode.run.start():
+                self.cause = NONFINITE
+                return 0
             if not self.mode.solve_locally():
                 return 0
             self.mode.run.evaluator.function.tolerate_errors(True)
             self.stage, self.calls_before_tolerance = SEARCH_STAGE, self.mode.run.budget.nfev
+        if self.stage == NO_STAGE_LEFT:
+            return 0
         return self.search_and_polish() if self.compiled else self.search_and_polish_quietly()
 
     cdef int search_and_polish_quietly(self) except -1 with gil:
@@ -98,12 +108,21 @@ cdef class Solver:
 
     cdef bint catch(self, error) except -1:
         """Note what cut a stage short, and return whether the run goes on with the next."""
-        cdef bint at_limit = isinstance(error, Stop) and is_limit((<Stop> error).cause)
-        if at_limit and self.mode.run.budget.reserve > 0:
+        cdef Ending cause = RAISED if isinstance(error, Exception) else INTERRUPTED
+        if isinstance(error, Stop):
+            cause, error = (<Stop> error).cause, None
+        if is_limit(cause) and self.mode.run.budget.reserve > 0:
             self.stage = POLISH_STAGE
             return True
-        self.error = error
+        self.stage, self.cause, self.error = NO_STAGE_LEFT, cause, error
         return False
+
+    cdef Ending conclude(self) noexcept nogil:
+        """Make the best point and its H ready for the result."""
+        self.mode.collect()
+        cdef Ending ending = decide_ending(self.mode, self.mode.run, self.cause)
+        self.mode.run.save_curvature()
+        return ending
 
     def report(self):
         """Return the `Outcome`.
@@ -112,17 +131,10 @@ cdef class Solver:
         """
         cdef Mode mode = self.mode
         cdef Outcome outcome = Outcome.__new__(Outcome)
-        cdef Ending cause = PRECISION_LOSS
-        error = self.error
+        outcome.ending, outcome.error = self.conclude(), self.error
         self.mode = self.error = None
-        if isinstance(error, Stop):
-            cause = (<Stop> error).cause
-        elif error is not None:
-            cause, outcome.error = RAISED if isinstance(error, Exception) else INTERRUPTED, error
         outcome.observer, outcome.layout = mode.run.monitor.observer, self.layout
         outcome.bounded = mode.run.box.bounded
-        mode.collect()
-        outcome.ending = decide_ending(mode, cause)
         outcome.fields = gather_fields(mode)
         if mode.run.is_constrained:
             add_constraint_fields(mode.run, outcome)
@@ -141,8 +153,11 @@ def drive(list solvers):
     cdef Py_ssize_t begun = 0, total = len(solvers)
     cdef double until = monotonic() + TIME_SLICE
     cdef bint goes_on = False
+    cdef bint compiled = solver.compiled
+    if compiled:
+        listen_to(solvers)
     try:
-        if not solver.compiled:
+        if not compiled:
             begun = 1
             solver.proceed()
         else:
@@ -153,10 +168,21 @@ def drive(list solvers):
     except BaseException as error:
         solver = solvers[begun - 1]
         goes_on = solver.catch(error)
+    if compiled:
+        stop_listening()
     if goes_on:
         drive([solver])
     for solver in solvers[:begun]:
         solver.ended = True
+
+
+cdef int listen_to(list solvers) except -1:
+    """To their C functions, until `stop_listening`."""
+    cdef Solver solver
+    return start_listening([
+        (<CompiledFunction> solver.mode.run.evaluator.function).native
+        for solver in solvers if solver.compiled
+    ])
 
 
 cdef object persistent_error(Run run, long long calls_before):
@@ -170,7 +196,6 @@ cdef object persistent_error(Run run, long long calls_before):
 cdef dict gather_fields(Mode mode):
     cdef Run run = mode.run
     run.memory.verify()
-    run.save_curvature()
     cdef const Point* last = &run.iterates.current
     cdef bint at_best = run.best.is_tied_by(last) and run.convergence.is_tie(&run.best.point, last)
     fields = {
@@ -181,9 +206,7 @@ cdef dict gather_fields(Mode mode):
         "hess_inv": run.direction.export(at_best),
         "nfev": run.budget.nfev,
         "njev": run.budget.njev,
-        "confirmed": run.best.point.confirmed and (
-            run.best.has_measured_curvature or not run.direction.is_dense
-        ),
+        "confirmed": run.best.is_confirmed(run.direction),
         "nfail": run.evaluator.function.nfail,
     }
     if run.monitor.trace is not None:

@@ -1,14 +1,13 @@
 """The one place that decides how a run ended, and so its `status` and `success`."""
 
-# uses: ending, run, mode, paper, global
+# uses: ending, run, mode, global
 
 
-cdef Ending decide_ending(Mode mode, Ending cause):
+cdef Ending decide_ending(Mode mode, Run run, Ending cause) noexcept nogil:
     """`cause` is what stopped the run, or PRECISION_LOSS if its mode had nothing left to try."""
     if not (cause in (PRECISION_LOSS, UNBOUNDED) or is_limit(cause)):
         return cause
-    cdef Run run = mode.run
-    cdef bint searched = isinstance(mode, Global) and run.box.free_count > 0
+    cdef bint searched = mode.is_global and run.box.free_count > 0
     if run.is_constrained:
         if run.evaluator.rows.maxcv(run.best.point.rows) > run.evaluator.rows.catol:
             if run.convergence.succeeds(&run.best.point):
@@ -23,19 +22,18 @@ cdef Ending decide_ending(Mode mode, Ending cause):
             return CONVERGED_AT_KINK
         return SEARCH_CONVERGED if searched else CONVERGED
     if cause != UNBOUNDED:
-        cause = explain_failure(mode, cause, searched)
+        cause = explain_failure(mode, run, cause, searched)
     if run.evaluator.reached_minus_infinity and not is_limit(cause):
         cause = UNBOUNDED
     return CONVERGED_ABOVE_POLE if mode.fall_back(cause) else cause
 
 
-cdef Ending explain_failure(Mode mode, Ending cause, bint searched):
+cdef Ending explain_failure(Mode mode, Run run, Ending cause, bint searched) noexcept nogil:
     """A limit is not to blame if the work on the best point had come to its own end."""
-    cdef Run run = mode.run
     if mode.confirmation is not None:
         checked = not run.best.is_clearly_below(mode.confirmation.f_checked)
         return mode.confirmation.finding if checked else cause
-    if isinstance(mode, Paper) and run.iterates.current.converged:
+    if mode.is_paper and run.iterates.current.converged:
         return OVERSHOT
     if searched:
         if (<Global> mode).polisher.best_is_minimum() and not run.evaluator.reached_minus_infinity:

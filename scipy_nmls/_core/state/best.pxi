@@ -1,6 +1,6 @@
 """The best iterate so far, which is what a run returns."""
 
-# uses: memory, point, direction, iterates, convergence
+# uses: memory, point, direction, convergence
 
 cimport cython
 from libc.math cimport INFINITY
@@ -18,11 +18,10 @@ cdef class Best:
     cdef double f_saved  # the value at which H was last saved for the result
     cdef bint has_measured_curvature  # for the last confirmed point
 
-    def __init__(self, Iterates iterates, Convergence convergence, Workspace memory):
-        cdef Py_ssize_t n = iterates.n
+    def __init__(self, Convergence convergence, Workspace memory):
+        cdef Py_ssize_t n = convergence.n
         self.n, self.convergence = n, convergence
-        self.x_array = new_array(n, iterates.current.x)
-        self.g_array = new_array(n, iterates.current.g)
+        self.x_array, self.g_array = new_vector(n), new_vector(n)
         self.point = point_on(memory, data_of(self.x_array, n), data_of(self.g_array, n))
         self.f_saved = INFINITY
 
@@ -73,6 +72,10 @@ cdef class Best:
         self.point.confirmed, self.has_measured_curvature = True, measured
         direction.save()
         self.f_saved = self.point.f
+
+    cdef bint is_confirmed(self, Direction direction) noexcept nogil:
+        """As the result has it, which also vouches for a dense `hess_inv`."""
+        return self.point.confirmed and (self.has_measured_curvature or not direction.is_dense)
 
     cdef void restore_curvature(self, Direction direction) noexcept nogil:
         """Go back to the saved H, if it belongs to the best minimum."""

@@ -5,11 +5,11 @@
 from libc.float cimport DBL_MAX
 from libc.math cimport INFINITY, NAN
 
-from scipy_nmls._core.base.vectors cimport all_finite, fill
+from scipy_nmls._core.base.vectors cimport all_finite, copy, fill
 
 
 cdef class Iterates:
-    """It takes the array `x0` over, and moves it into the box."""
+    """It takes the array `x0` over."""
 
     cdef Py_ssize_t n
     cdef Box box
@@ -25,14 +25,17 @@ cdef class Iterates:
     cdef bint clipped  # whether a bound bent the path to the trial
 
     def __init__(self, x0, Evaluator evaluator, Box box, Workspace memory):
-        cdef Py_ssize_t i, n = box.n
+        cdef Py_ssize_t n = box.n
         self.n, self.box, self.evaluator = n, box, evaluator
         self.current, self.trial = take_point(memory, n), take_point(memory, n)
         self.d, self.longest_step = memory.take(n), DBL_MAX
         self.x0_array, self.x0 = x0, data_of(x0, n)
-        for i in range(n):
-            self.current.x[i] = self.x0[i] = box.project(i, self.x0[i])
-        fill(n, NAN, self.current.g)
+
+    cdef void begin(self) noexcept nogil:
+        """Move x0 into the box, and make it the current point."""
+        self.box.clip_point(self.x0)
+        copy(self.n, self.x0, self.current.x)
+        fill(self.n, NAN, self.current.g)
 
     cdef double merit(self, const Point* point) noexcept nogil:
         """What a line search lowers."""

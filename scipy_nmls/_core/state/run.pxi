@@ -9,6 +9,8 @@ Any layer above may read a part's fields, but only the part's own methods change
 cimport cython
 from libc.math cimport isnan
 
+from scipy_nmls._core.base.vectors cimport all_finite
+
 
 @cython.final
 cdef class Run:
@@ -39,28 +41,36 @@ cdef class Run:
             self.iterates = Iterates(x0, evaluator, self.box, memory)
         self.convergence = Convergence(evaluator, scales, memory, settings)
         self.pace = Pace(self.budget, self.convergence)
-        self.best = Best(self.iterates, self.convergence, memory)
+        self.best = Best(self.convergence, memory)
         self.monitor = Monitor(self.n, self.budget, settings, observer)
-        direction.reset(0)
 
-    cdef int start(self) except -1 nogil:
-        """Evaluate x0."""
+    cdef void begin(self) noexcept nogil:
+        """All that depends on x0, and that a result needs even if nothing is evaluated."""
+        self.iterates.begin()
+        self.best.replace(&self.iterates.current)
+        self.direction.reset(0)
+
+    cdef bint start(self) except -1 nogil:
+        """Evaluate x0, and return whether it, its value and its gradient are finite."""
         cdef Point* point = &self.iterates.current
+        if not all_finite(self.n, point.x):
+            return False
         self.budget.start_clock()
         self.evaluator.value(point, True)
         self.best.start(point, self.evaluator.last_value)
         if isnan(point.f):
-            stop(NONFINITE)
+            return False
         self.budget.set_deadline()
         self.scales.guess(point)
         cdef bint finite = self.evaluator.gradient(point)
         self.best.replace(point)
         if not finite:
-            stop(NONFINITE)
+            return False
         self.evaluator.fit_scales(self.scales, point, self.iterates.d)
         self.direction.set_units(self.scales.for_directions())
         self.assess(False)
-        return self.check_target()
+        self.check_target()
+        return True
 
     cdef int accept_step(self, Step step) except -1 nogil:
         """End a line search at its trial, which has its gradient, and update H."""

@@ -1,6 +1,7 @@
 """Objectives that the core calls as C functions."""
 
 import ctypes
+import sys
 
 import numpy as np
 import pytest
@@ -57,6 +58,77 @@ def test_a_numba_cfunc():
         return (x[0] - 3) ** 2
 
     assert solve(fun, [0.0]).x[0] == pytest.approx(3)
+
+
+@pytest.mark.parametrize("wrap", [lambda f: f, lambda f: LowLevelCallable(f.ctypes)])
+def test_a_cfunc_always_gets_room_for_its_gradient(wrap):
+    numba = pytest.importorskip("numba")
+
+    @numba.cfunc("float64(intc, CPointer(float64), CPointer(float64), voidptr)")
+    def fun(n, x, grad, data):
+        grad[0] = 2 * (x[0] - 3)
+        return (x[0] - 3) ** 2
+
+    for workers in (1, map):
+        assert solve(wrap(fun), [0.0], workers=workers).x[0] == pytest.approx(3)
+
+
+def test_a_function_that_can_test_for_null_is_spared_unwanted_gradients():
+    asked = []
+    fun = WithGradient(lambda *a: asked.append(bool(a[2])) or value_and_gradient(*a))
+    assert solve(fun, X0).njev == sum(asked) < len(asked)
+
+
+def with_pole(n, x, data):
+    return x[0] + 1 / x[0]
+
+
+def as_cfunc(function):
+    return pytest.importorskip("numba").cfunc("float64(intc, CPointer(float64), voidptr)")(function)
+
+
+@pytest.mark.parametrize("make", [ValueOnly, as_cfunc, lambda f: as_cffi(f, "int,double*,void*")])
+def test_an_exception_in_a_c_function_counts_as_it_does_in_python(make, monkeypatch):
+    monkeypatch.setattr(sys, "unraisablehook", pytest.fail)
+    fun, search = make(with_pole), {"bounds": [(0, 10)], "mode": "global", "maxfev": 300}
+    for workers in (1, 2):
+        with pytest.raises(ZeroDivisionError):
+            solve(fun, [0.0], workers=workers)
+    result, expected = (
+        solve(fun, [1.5], **search),
+        solve(lambda x: with_pole(1, x.tolist(), 0), [1.5], **search),
+    )
+    assert (result.fun, result.nfail) == (expected.fun, expected.nfail)
+    assert result.fun == pytest.approx(2)
+    assert sys.unraisablehook is pytest.fail
+
+
+def test_a_cfunc_that_raises_with_run_time_values_does_not_hang():
+    def fun(n, x, data):
+        if n > 1:
+            raise ValueError("too many variables", n)
+        return 0.0
+
+    with pytest.raises(ValueError):
+        solve(as_cfunc(fun), X0)
+
+
+def test_a_finaliser_that_raises_is_not_taken_for_the_objective(monkeypatch):
+    class Faulty:
+        def __del__(self):
+            raise KeyError
+
+    heard = []
+    monkeypatch.setattr(sys, "unraisablehook", lambda raised: heard.append(raised.exc_type))
+    result = solve(ValueOnly(lambda *arguments: Faulty() and value(*arguments)), X0)
+    assert heard == [KeyError] * result.nfev
+
+
+def test_the_signature_that_ctypes_gives_on_windows(monkeypatch):
+    monkeypatch.setattr(ctypes, "c_int", ctypes.c_long)
+    kind = ctypes.CFUNCTYPE(ctypes.c_double, ctypes.c_long, DOUBLES, ctypes.c_void_p)
+    assert LowLevelCallable(kind(value)).signature.startswith("double (long,")
+    assert solve(kind(lambda n, x, data: (x[0] - 3) ** 2), [0.0]).x[0] == pytest.approx(3)
 
 
 def test_user_data():

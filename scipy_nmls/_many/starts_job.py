@@ -6,17 +6,18 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, closing, nullcontext
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from scipy_nmls._checkpoint.file import History, Visitor
+from scipy_nmls._checkpoint.file import Visitor
 from scipy_nmls._core.arrays import Array
 from scipy_nmls._core.extension import Outcome, Solver, drive
 from scipy_nmls._core.interface import BoxBounds, Constraint, Objective, Settings
 from scipy_nmls._inputs.objective import as_objective
 from scipy_nmls._inputs.options import draw_entropy
+from scipy_nmls._many.chunks import Chunk, Report
 from scipy_nmls._result import make_failure
 from scipy_nmls._run.routed import RoutedRun
 from scipy_nmls._run.solve import assemble, conclude
@@ -28,25 +29,15 @@ LARGEST_GROUP = 64
 GROUP_ENTRIES = 2**16
 
 
-class Chunk(NamedTuple):
-    first: int  # the index of its first start
-    starts: Array
-    histories: dict[int, History]  # from the checkpoint, by index
-
-
 @dataclass
-class Report:
-    """What became of a chunk. Its last starts have no runs if time or Ctrl-C cut it short."""
-
-    first: int
+class StartsReport(Report):
     runs: list[OptimizeResult] = field(default_factory=list)
-    interrupted: bool = False
     unfinished: OptimizeResult | None = None  # the run that the interrupt cut short
     unwritten: list[bytes] = field(default_factory=list)  # lines for the checkpoint
 
 
 @dataclass(frozen=True)
-class Job:
+class StartsJob:
     """What the starts share. It pickles if the user's functions do."""
 
     fun: Any
@@ -61,8 +52,8 @@ class Job:
     cancelled: Callable[[], bool] | None = None
     home: int = field(default_factory=os.getpid)
 
-    def __call__(self, chunk: Chunk) -> Report:
-        report = Report(chunk.first)
+    def __call__(self, chunk: Chunk) -> StartsReport:
+        report = StartsReport(chunk.first)
         try:
             with ctrl_c.deferred():
                 for outcome in self._outcomes(chunk, report):
@@ -76,9 +67,14 @@ class Job:
                     report.runs.append(run)
         except KeyboardInterrupt as interrupt:
             report.interrupted, report.unfinished = True, getattr(interrupt, "result", None)
+        report.count = len(report.runs)
         return report
 
-    def _outcomes(self, chunk: Chunk, report: Report) -> Iterator[Outcome | Exception]:
+    def give_up(self, chunk: Chunk, error: Exception) -> StartsReport:
+        runs = [make_failure(np.array(x0), error, "was lost with") for x0 in chunk.starts]
+        return StartsReport(chunk.first, len(runs), runs=runs)
+
+    def _outcomes(self, chunk: Chunk, report: StartsReport) -> Iterator[Outcome | Exception]:
         objective = as_objective(self.fun, self.jac, self.args, chunk.starts.shape[1])
         if self.checkpoint is not None or self.settings.is_routed:
             return self._one_by_one(chunk, objective, report)
@@ -95,7 +91,7 @@ class Job:
             yield index, x0.copy(), settings
 
     def _one_by_one(
-        self, chunk: Chunk, objective: Objective, report: Report
+        self, chunk: Chunk, objective: Objective, report: StartsReport
     ) -> Iterator[Outcome | Exception]:
         file = None if self.checkpoint is None else Visitor(*self.checkpoint, report.unwritten)
         box, rows = self.box, self.constraints

@@ -1,0 +1,202 @@
+"""Compilation of NumPy-style functions into a C objective, with Numba."""
+
+import inspect
+from collections.abc import Callable
+from functools import lru_cache
+from types import FunctionType
+from typing import Any
+
+import numpy as np
+
+from scipy_nmls._core.arrays import Array, ArrayLike, as_reals
+from scipy_nmls._core.interface import Native
+from scipy_nmls._core.returned import as_pair
+from scipy_nmls._inputs.compiled import Compiled, as_compiled_argument
+from scipy_nmls._installed import require
+from scipy_nmls._jit.frozen import find_references, pin
+from scipy_nmls._warn import warn
+
+USE_ARGS = "Pass data that change in `args`."
+
+
+class Jitted(Compiled):
+    """A compiled objective. See `jit`."""
+
+    def __init__(self, fun: Any, jac: Any) -> None:
+        self._numba = require("numba", "jit", "scipy_nmls.jit")
+        self._gives_pair = jac is True
+        self.jac = None if jac is None else self._jac
+        given = {"fun": fun} if jac is None or jac is True else {"fun": fun, "jac": jac}
+        self._functions = {name: _plain_function(name, one) for name, one in given.items()}
+        self._references = []
+        if not self._numba.config.DISABLE_JIT:
+            self._references = [r for f in self._functions.values() for r in find_references(f)]
+            self._functions = {name: pin(one) for name, one in self._functions.items()}
+        self._forget_code()
+        if all(one.__code__.co_argcount == 1 for one in self._functions.values()):
+            self._native(0, ())
+
+    def __call__(self, x: ArrayLike, *args: Any) -> Any:
+        """The value at x, or with ``jac=True`` the value and the gradient."""
+        returned = self._call("fun", x, args)
+        if not self._gives_pair:
+            return float(returned)
+        value, gradient = as_pair(returned)
+        return float(value), as_reals(gradient, "The gradient from fun")
+
+    def _jac(self, x: ArrayLike, *args: Any) -> Array:
+        """The gradient at x."""
+        gradient = self(x, *args)[1] if self._gives_pair else self._call("jac", x, args)
+        return as_reals(gradient, "The gradient from jac")
+
+    def _call(self, name: str, x: ArrayLike, args: tuple[Any, ...]) -> Any:
+        point = as_reals(x, "x")
+        if point.ndim != 1:
+            raise ValueError(f"x must have one dimension; got shape {point.shape}.")
+        self._refresh()
+        return self._dispatchers[name](point, *self._complete(args))
+
+    def _native(self, n: int, args: tuple[Any, ...]) -> Native | None:
+        if self._numba.config.DISABLE_JIT:
+            return None
+        self._refresh()
+        args = self._complete(args)
+        key = tuple(map(_type_key, args))
+        if (entry := self._entries.get(key)) is None:
+            entry = self._entries[key] = self._compile(tuple(map(self._numba.typeof, args)))
+        arrays = tuple(map(np.asarray, args))
+        return Native(entry.address, 0, self.jac is not None, False, arrays)
+
+    def _complete(self, args: tuple[Any, ...]) -> tuple[Any, ...]:
+        """With the defaults of `fun`, which Numba would freeze."""
+        fun = self._functions["fun"]
+        defaults, missing = fun.__defaults__ or (), fun.__code__.co_argcount - 1 - len(args)
+        if 0 < missing <= len(defaults):
+            args += defaults[-missing:]
+        return tuple(map(as_compiled_argument, args))
+
+    def _forget_code(self) -> None:
+        njit = self._numba.njit(boundscheck=True, error_model="numpy")
+        self._dispatchers = {name: njit(one) for name, one in self._functions.items()}
+        self._entries: dict[tuple[Any, ...], Any] = {}
+
+    def _refresh(self) -> None:
+        """Compile again for an array that has changed, and warn of what that cannot mend."""
+        for one in self._references:
+            if one.is_direct and one.is_edited():
+                self._references = [r.renewed() if r.is_direct else r for r in self._references]
+                self._forget_code()
+                warn(f"`{one.name}` has changed, so `jit` must compile again. {USE_ARGS}")
+                return self._refresh()
+            if one.is_rebound() or (not one.is_direct and one.is_edited()):
+                warn(f"`{one.name}` has changed, but `jit` still uses its old value. {USE_ARGS}")
+
+    def _compile(self, kinds: tuple[Any, ...]) -> Any:
+        from scipy_nmls._jit.entry import make_entry  # which imports Numba
+
+        signature = (self._numba.float64[::1], *kinds)
+        for name, dispatcher in self._dispatchers.items():
+            _check_count(name, self._functions[name], len(kinds))
+            try:
+                dispatcher.compile(signature)
+            except Exception as error:  # Numba's own errors share no base class
+                raise TypeError(
+                    f"Numba could not compile {name} for the types {signature}. "
+                    f"Pass it to minimize without jit, or mend this: {error}"
+                ) from error
+        try:
+            return make_entry(self._dispatchers["fun"], self._gradient_source(), kinds)
+        except self._numba.core.errors.NumbaError as error:
+            raise TypeError(
+                "For jit, fun must return a real number, and jac a one-dimensional array of "
+                "them. If fun returns (value, gradient), and only then, give jit jac=True."
+            ) from error
+
+    def _gradient_source(self) -> Any:
+        return True if self._gives_pair else self._dispatchers.get("jac")
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        self._refresh()
+        return _rebuild, (self._dispatchers["fun"], self._gradient_source())
+
+
+def jit(fun: Callable[..., Any], jac: Callable[..., Any] | bool | None = None) -> Jitted:
+    """Compile an objective and its gradient, so that a whole solve runs without Python.
+
+    It needs Numba, which comes with the ``jit`` extra.
+
+    Parameters
+    ----------
+    fun : function
+        ``fun(x, *args) -> float``, in the part of Python and NumPy that Numba compiles. The
+        `args` are those of `minimize`, and must be arrays or numbers. It is compiled once for
+        each set of their types, so other data of the same types cost nothing.
+    jac : function or bool, optional
+        ``jac(x, *args) -> array``, likewise, or True if `fun` returns the value and the
+        gradient. Without it, gradients come from differences.
+
+    Returns
+    -------
+    callable
+        Pass it as `fun` to this package's methods, with no `jac`. It pickles, and Python can
+        call it as it would `fun`. Its attribute `jac` gives the gradient, or is None.
+
+    Raises
+    ------
+    TypeError
+        If a function does not compile. One that takes `args` is compiled at its first use.
+
+    Notes
+    -----
+    Indices are checked, and an exception reaches the caller as it would from Python.
+    Arithmetic follows NumPy, so a division by zero gives inf or NaN.
+
+    Arrays and numbers that a function refers to by an outer name are built into its code. If
+    the elements of such an array change, it is compiled again, with a warning. If the name gets
+    another value, it keeps the old one, also with a warning.
+
+    With the environment variable ``NUMBA_DISABLE_JIT=1``, the functions run in Python.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import scipy_nmls
+    >>> from scipy.optimize import minimize
+    >>> fun = scipy_nmls.jit(lambda x, y: np.sum((x - y) ** 2))
+    >>> minimize(fun, [0, 0], args=(np.array([1, 2]),), method=scipy_nmls.Monotone).x.round(3)
+    array([1., 2.])
+    """
+    if isinstance(jac, bool | np.bool_):
+        jac = True if jac else None
+    return Jitted(fun, jac)
+
+
+# Numba unpickles a function to the same object each time, so a worker compiles it once.
+_rebuild_once = lru_cache(maxsize=16)(Jitted)
+
+
+def _rebuild(value: Any, gradient: Any) -> Jitted:
+    return _rebuild_once(value, gradient)
+
+
+def _plain_function(name: str, function: Any) -> FunctionType:
+    function = getattr(function, "py_func", function)
+    if not isinstance(function, FunctionType):
+        raise TypeError(f"jit needs {name} to be a plain function; got {function!r:.80}.")
+    return function
+
+
+def _check_count(name: str, function: FunctionType, count: int) -> None:
+    signature = inspect.signature(function)
+    try:
+        signature.bind(*[None] * (1 + count))
+    except TypeError as error:
+        raise TypeError(f"{name}{signature} cannot take x and {count} more: {error}.") from None
+
+
+def _type_key(value: Any) -> Any:
+    """Values with the same key have the same type in Numba, whose `typeof` is far slower."""
+    if isinstance(value, np.ndarray):
+        flags = value.flags
+        return value.dtype, value.ndim, flags.c_contiguous, flags.f_contiguous, flags.writeable
+    return value.dtype

@@ -1,0 +1,56 @@
+"""The parts into which many runs are divided for a pool, and what is reported of each."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from scipy_nmls._checkpoint.file import History
+from scipy_nmls._workers.pools import Pool, count_cores
+
+# A pool that does not tell its size gets this many chunks, if there are as many runs.
+CHUNKS_FOR_ANY_POOL = 400
+MOST_CHUNKS = 4096
+# Of runs of a Python objective. A worker that dies takes the finished runs of one with it.
+LARGEST_CHUNK = 16
+# Compiled runs that together take far longer than handing a chunk over does.
+WORTHWHILE_CHUNK = 256
+
+
+class Chunk(NamedTuple):
+    first: int  # the index of its first run
+    starts: Any  # a row for each run: an array, or `Problems` with their data
+    histories: dict[int, History]  # from the checkpoint, by index
+
+
+@dataclass
+class Report:
+    """Time or Ctrl-C may have cut the chunk short."""
+
+    first: int
+    count: int = 0  # of finished runs
+    interrupted: bool = False
+
+
+def make_chunks(whole: Chunk, pool: Pool, is_global: bool, is_compiled: bool) -> list[Chunk]:
+    """Enough to keep the workers evenly busy, but few enough that sending them is cheap."""
+    runs, count = len(whole.starts), CHUNKS_FOR_ANY_POOL if pool.size is None else 4 * pool.size
+    size = math.sqrt(runs) / 2
+    if is_global:
+        size = 1
+    elif is_compiled:
+        size = max(size, WORTHWHILE_CHUNK)
+    else:
+        size = min(size, LARGEST_CHUNK)
+    size = max(min(size, runs / count), runs / max(MOST_CHUNKS, count))
+    return list(split(whole, math.ceil(size), pool.size or count_cores()))
+
+
+def split(whole: Chunk, size: int, workers: int) -> Iterator[Chunk]:
+    """The last chunks shrink, so that the workers finish together."""
+    first, starts, histories = whole
+    while len(starts):
+        count = min(size, math.ceil(len(starts) / (2 * workers)))
+        indices = range(first, first + count) if histories else ()
+        yield Chunk(first, starts[:count], {i: histories[i] for i in indices if i in histories})
+        first, starts = first + count, starts[count:]
