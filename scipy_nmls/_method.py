@@ -3,26 +3,28 @@
 import inspect
 import operator
 from collections.abc import Callable
-from functools import lru_cache, partial
+from functools import lru_cache
 from typing import Any, Self
 
 from scipy.optimize import OptimizeResult
 
 from scipy_nmls._core.arrays import ArrayLike
-from scipy_nmls._core.extension import drive
+from scipy_nmls._core.extension import drive, solve_plainly
 from scipy_nmls._core.interface import Settings
 from scipy_nmls._docstrings import method_docstring
 from scipy_nmls._inputs.bounds import as_box
 from scipy_nmls._inputs.constraints import as_constraints
 from scipy_nmls._inputs.objective import as_objective
 from scipy_nmls._inputs.options import FOR_DIRECTIONS, check_options, options_of
-from scipy_nmls._inputs.settings import make_settings
+from scipy_nmls._inputs.settings import allow_reuse, make_settings
 from scipy_nmls._inputs.start import as_start
 from scipy_nmls._run.solve import assemble, conclude
 from scipy_nmls._warn import warn
 
 # The default of `minimize`, which takes no time to recognise.
 NO_CONSTRAINTS = ()
+# Options whose values may be large, or may change or mean something else by the next call.
+NOT_FOR_CACHING = {"hess_inv0", "workers", "checkpoint", "rng"}
 
 
 class Method:
@@ -31,9 +33,8 @@ class Method:
     def __init__(self, rule: str, presets: dict[str, Any]) -> None:
         self._rule = rule
         self._presets = presets
-        self._plain_settings = lru_cache(8)(
-            partial(make_settings, rule, presets, constrained=False)
-        )
+        self._cacheable = options_of(rule).keys() - NOT_FOR_CACHING
+        self._cached_settings = lru_cache(8, typed=True)(self._settings_to_share)
         self.__name__ = self.__qualname__ = rule
         self.__module__ = "scipy_nmls"
         self.__doc__ = method_docstring(rule)
@@ -56,11 +57,16 @@ class Method:
         n = len(x)
         box = None if bounds is None else as_box(bounds, n)
         rows = [] if constraints is NO_CONSTRAINTS else as_constraints(constraints, n)
-        if options or rows:
-            settings = self._settings(options, n, bool(rows))
-        else:
-            settings = self._plain_settings(n)
+        settings = None
+        if not rows and (not options or options.keys() <= self._cacheable):
+            try:
+                settings = self._cached_settings(n, **options)
+            except TypeError:  # an array in place of a number, or a fault that is raised below
+                settings = None
+        settings = settings or self._settings(options, n, bool(rows))
         objective = as_objective(fun, jac, args, n)
+        if settings.idle_solvers is not None and box is None and callback is None:
+            return conclude(solve_plainly(x, objective, settings), settings)
         if settings.is_routed:
             from scipy_nmls._run.routed import RoutedRun  # slow to import
 
@@ -94,6 +100,9 @@ class Method:
             message = f"Solver options that are not used with `constraints`: {', '.join(unused)}"
             warn(message)
         return make_settings(self._rule, checked, n, constrained)
+
+    def _settings_to_share(self, n: int, **options: Any) -> Settings:
+        return allow_reuse(self._settings(options, n, False), n)
 
     def __reduce__(self) -> str | tuple[Any, ...]:
         # A pickle holds public names alone, so it outlives any change to this class.

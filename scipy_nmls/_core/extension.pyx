@@ -32,8 +32,10 @@ include "evaluation/sweep.pxi"
 # Search directions.
 include "directions/direction.pxi"
 include "directions/steepest.pxi"
+include "directions/symmetric.pxi"
 include "directions/bfgs.pxi"
 include "directions/lbfgs.pxi"
+include "directions/blocked.pxi"
 include "directions/lagrangian.pxi"
 
 # What a run keeps from one iteration to the next.
@@ -87,4 +89,5 @@ include "modes/global.pxi"
 # The entry points: one run, and a series of them.
 include "solver/verdict.pxi"
 include "solver/solver.pxi"
+include "solver/reuse.pxi"
 include "solver/series.pxi"

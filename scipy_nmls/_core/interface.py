@@ -114,6 +114,7 @@ class Settings:
     earlier_calls: int  # of the objective, in the legs of a checkpoint that this run follows
     f_start: float  # of a checkpoint's first leg, for the unit of f in a later one; else NaN
     seed: int | None  # in global mode, drawn from `rng` for each run
+    idle_solvers: dict[int, Any] | None  # for `solve_plainly`, if it may take these settings
 
     # Only the Python layer reads these.
     workers: Any

@@ -25,7 +25,7 @@ TOLERANCES = frozenset({"gtol", "ftol", "xrtol"})
 DEFAULTS = {name: option.default for name, option in OPTIONS.items()}
 DEFAULTS |= dict.fromkeys(("maxiter", "maxfev", "maxtime", "latest_end"), math.inf)
 DEFAULTS |= {"workers": 1, "confirm": True, "seed": None, "is_routed": False}
-DEFAULTS |= {"earlier_calls": 0, "f_start": math.nan}
+DEFAULTS |= {"earlier_calls": 0, "f_start": math.nan, "idle_solvers": None}
 
 
 def make_settings(rule: str, options: dict[str, Any], n: int, constrained: bool) -> Settings:
@@ -39,6 +39,15 @@ def make_settings(rule: str, options: dict[str, Any], n: int, constrained: bool)
         _set_direction(settings, n)
     if options:
         _complete(settings, options, n)
+    return settings
+
+
+def allow_reuse(settings: Settings, n: int) -> Settings:
+    """For settings that many calls will share. A large solver is not worth its memory."""
+    is_observed = settings.disp or settings.return_all or settings.trace
+    needs_checks = settings.is_routed or settings.mode == "global" or settings.diff == "cs"
+    if n <= LARGEST_AUTO_DENSE and not (is_observed or needs_checks):
+        settings.idle_solvers = {}
     return settings
 
 

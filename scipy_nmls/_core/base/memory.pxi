@@ -120,6 +120,13 @@ cdef object new_matrix(Py_ssize_t rows, Py_ssize_t columns):
     return array
 
 
+cdef object copy_array(cnp.ndarray array):
+    """Of a contiguous float64 array. It skips the checks of NumPy's `copy`."""
+    copied = cnp.PyArray_SimpleNew(array.ndim, array.shape, cnp.NPY_DOUBLE)
+    copy(cnp.PyArray_SIZE(array), unchecked_data(array), unchecked_data(copied))
+    return copied
+
+
 def copy_if_ready(array):
     """A copy of a finite float64 vector, or None for anything else. NumPy takes far longer."""
     cdef Py_ssize_t n = cnp.PyArray_SIZE(array) if is_plain(array) else 0

@@ -9,7 +9,26 @@ from libc.math cimport fabs, isfinite, pow, sqrt
 from libc.string cimport memcpy
 from scipy.linalg.cython_blas cimport daxpy, ddot, idamax
 
-cdef extern from *:
+# `Lanes` is WIDTH doubles, on which + and * work lane by lane. It serves loops with a sum, which
+# a compiler may not reorder and so cannot vectorise. It rounds alike with and without AVX2.
+cdef extern from * nogil:
+    """
+    #ifdef __GNUC__
+    typedef double nmls_lanes __attribute__((vector_size(32), aligned(8), may_alias));
+    #define NMLS_WIDTH 4
+    #define NMLS_ZEROS ((nmls_lanes) {0, 0, 0, 0})
+    #define NMLS_SUM(v) (((v)[0] + (v)[1]) + ((v)[2] + (v)[3]))
+    #else
+    typedef double nmls_lanes;
+    #define NMLS_WIDTH 1
+    #define NMLS_ZEROS 0
+    #define NMLS_SUM(v) (v)
+    #endif
+    """
+    ctypedef double Lanes "nmls_lanes"
+    enum: WIDTH "NMLS_WIDTH"
+    const Lanes ZEROS "NMLS_ZEROS"
+    double sum_of_lanes "NMLS_SUM"(Lanes)
     ctypedef void kernel "NMLS_KERNEL"  # void, and perhaps cloned for AVX2; set in meson.build
 
 cdef enum:

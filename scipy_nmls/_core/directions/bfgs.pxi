@@ -1,82 +1,34 @@
 """The dense, safeguarded BFGS direction, in O(n^2) time and memory."""
 
-# uses: memory, point, box, direction
+# uses: memory, point, box, direction, symmetric
 
 cimport cython
-from scipy.linalg.cython_blas cimport dsymv, dsyr2
+from libc.math cimport fabs
 
-from scipy_nmls._core.base.vectors cimport (
-    add_multiple,
-    all_finite,
-    copy,
-    dot,
-    equal,
-    fill,
-    kernel,
-    max_norm,
-    multiply,
-    subtract,
-)
-
-# Up to this size, loops over the whole of H beat BLAS calls on a triangle. Those calls also
-# take a lock in OpenBLAS, for which threads would queue.
-cdef Py_ssize_t LARGEST_FOR_LOOPS = 128
-
-
-cdef kernel transform_square(
-    Py_ssize_t n, const double* H, const double* v, double* target
-) noexcept nogil:
-    """target = H v as a sum of rows, four to a pass. Unlike dot products, that vectorises."""
-    cdef Py_ssize_t i, j, grouped = n - n % 4
-    cdef double a, b, c, d
-    cdef const double* h
-    fill(n, 0, target)
-    for i in range(0, grouped, 4):
-        h, a, b, c, d = H + i * n, v[i], v[i + 1], v[i + 2], v[i + 3]
-        for j in range(n):
-            target[j] = target[j] + a * h[j] + b * h[n + j] + c * h[2 * n + j] + d * h[3 * n + j]
-    for i in range(grouped, n):
-        h, a = H + i * n, v[i]
-        for j in range(n):
-            target[j] += a * h[j]
-
-
-cdef kernel add_to_square(Py_ssize_t n, const double* a, const double* b, double* H) noexcept nogil:
-    """H += a b' + b a', two rows to a pass."""
-    cdef Py_ssize_t i, j
-    cdef double a_i, b_i, a_next, b_next, a_j, b_j
-    cdef double* h
-    for i in range(0, n - 1, 2):
-        h, a_i, b_i, a_next, b_next = H + i * n, a[i], b[i], a[i + 1], b[i + 1]
-        for j in range(n):
-            a_j, b_j = a[j], b[j]
-            h[j] += a_i * b_j + b_i * a_j
-            h[n + j] += a_next * b_j + b_next * a_j
-    if n % 2:
-        h, a_i, b_i = H + (n - 1) * n, a[n - 1], b[n - 1]
-        for j in range(n):
-            h[j] += a_i * b[j] + b_i * a[j]
+from scipy_nmls._core.base.vectors cimport add_multiple, all_finite, copy, dot, equal, multiply
 
 
 @cython.final
 cdef class DenseBFGS(Direction):
-    """H fills the lower triangle of `matrix`, and the saved H the part above it.
+    """The saved H lies above the diagonal of `matrix`, which the result takes over.
 
-    A small H has a full square of its own instead. A variable whose bound is binding has a
-    zero row and column, so that the rest of H is the inverse of the reduced Hessian.
+    A variable whose bound is binding has a zero row and column, so that the rest of H is the
+    inverse of the reduced Hessian.
     """
 
     cdef object array
     cdef const double* H0  # the data of hess_inv0
     cdef double* matrix
-    cdef double* H
+    cdef Symmetric H
     cdef double* saved_diagonal
-    cdef bint small, has_saved, has_product
+    cdef bint has_saved, has_product
     cdef double* g  # the last gradient seen, and its product with H
     cdef double* Hg
     cdef double* s
     cdef double* y
     cdef double* u
+    cdef double* last_s  # of the last update, which H may still be waiting to add
+    cdef double* last_u
 
     def __init__(self, Box box, Workspace memory, settings):
         Direction.__init__(self, box, memory, settings)
@@ -84,12 +36,11 @@ cdef class DenseBFGS(Direction):
         if self.hess_inv0 is not None:
             self.H0 = data_of(self.hess_inv0, n * n)
         self.array = new_matrix(n, n)
-        self.matrix = data_of(self.array, n * n)
-        self.is_dense, self.small = True, n <= LARGEST_FOR_LOOPS
-        self.H = memory.take(n * n) if self.small else self.matrix
-        self.saved_diagonal = memory.take(n)
-        self.g, self.Hg = memory.take(n), memory.take(n)
-        self.s, self.y, self.u = memory.take(n), memory.take(n), memory.take(n)
+        self.matrix, self.H = data_of(self.array, n * n), Symmetric(n, self.array, memory)
+        self.is_dense, self.saved_diagonal, self.y = True, memory.take(n), memory.take(n)
+        self.g, self.Hg = self.H.take_vector(memory), self.H.take_vector(memory)
+        self.s, self.last_s = self.H.take_vector(memory), self.H.take_vector(memory)
+        self.u, self.last_u = self.H.take_vector(memory), self.H.take_vector(memory)
 
     cdef void reset(self, double scale) noexcept nogil:
         Direction.reset(self, scale)
@@ -108,16 +59,18 @@ cdef class DenseBFGS(Direction):
         return True
 
     cdef void load(self, const double* H) noexcept nogil:
-        cdef Py_ssize_t i, n = self.n
+        cdef Py_ssize_t i, j, n = self.n
+        self.H.clear()
         for i in range(n):
-            copy(n if self.small else i + 1, H + i * n, self.H + i * n)
+            for j in range(i + 1):
+                self.H.set(i, j, H[i * n + j])
         self.has_product = False
 
     cdef void make_diagonal(self) noexcept nogil:
-        cdef Py_ssize_t i, n = self.n
-        for i in range(n):
-            fill(n if self.small else i, 0, self.H + i * n)
-            self.H[i * n + i] = self.diagonal(i)
+        cdef Py_ssize_t i
+        self.H.clear()
+        for i in range(self.n):
+            self.H.set(i, i, self.diagonal(i))
         self.has_product = False
 
     cdef void update(self, const Point* old, const Point* new) noexcept nogil:
@@ -130,8 +83,10 @@ cdef class DenseBFGS(Direction):
         cdef double* s = self.s
         cdef double* y = self.y
         cdef double* u = self.u
-        subtract(n, new.x, old.x, s)
-        subtract(n, new.g, old.g, y)
+        cdef double largest_y = 0, largest_g = 0
+        for i in range(n):
+            s[i], y[i] = new.x[i] - old.x[i], new.g[i] - old.g[i]
+            largest_y, largest_g = max(largest_y, fabs(y[i])), max(largest_g, fabs(new.g[i]))
         cdef double sy = dot(n, s, y)
         if not sy > 0:
             return
@@ -141,10 +96,12 @@ cdef class DenseBFGS(Direction):
             self.make_diagonal()
             self.reduce_to_free(old)
 
-        copy(n, self.product(old.g), u)
-        subtract(n, self.product(new.g), u, u)
-        if max_norm(n, y) < 1e-3 * max_norm(n, new.g):  # the subtraction cancelled
-            self.transform(y, u)
+        self.product(old.g)
+        self.H.transform(new.g, u)
+        for i in range(n):
+            self.g[i], self.Hg[i], u[i] = new.g[i], u[i], u[i] - self.Hg[i]
+        if largest_y < 1e-3 * largest_g:  # the subtraction cancelled
+            self.H.transform(y, u)
         if self.scaled and not self.is_initial:
             self.enlarge(sy / dot(n, y, u))
         cdef double weight = (1 + dot(n, y, u) / sy) / 2
@@ -152,7 +109,8 @@ cdef class DenseBFGS(Direction):
             u[i] = (weight * s[i] - u[i]) / sy
         if not all_finite(n, u):
             return
-        self.add_symmetric(s, u)
+        self.H.add(s, u)
+        self.s, self.u, self.last_s, self.last_u = self.last_s, self.last_u, s, u
         add_multiple(n, dot(n, u, new.g), s, self.Hg)
         add_multiple(n, dot(n, s, new.g), u, self.Hg)
         self.is_initial = False
@@ -163,50 +121,21 @@ cdef class DenseBFGS(Direction):
         A fitted scale suits the direction of highest curvature, and is too small for the rest.
         The paper's H0 = I is never enlarged.
         """
-        cdef Py_ssize_t i, n = self.n
-        if not 1 < factor < 1e10:
-            return
-        for i in range(n):
-            multiply(n if self.small else i + 1, factor, self.H + i * n, self.H + i * n)
-        multiply(n, factor, self.Hg, self.Hg)
-        multiply(n, factor, self.u, self.u)
+        if 1 < factor < 1e10:
+            self.H.scale_by(factor)
+            multiply(self.n, factor, self.Hg, self.Hg)
+            multiply(self.n, factor, self.u, self.u)
 
     cdef void apply(self, const Point* point, double* d) noexcept nogil:
         self.reduce_to_free(point)
         multiply(self.n, -1, self.product(point.g), d)
 
-    cdef const double* product(self, const double* g) noexcept nogil:
+    cdef inline const double* product(self, const double* g) noexcept nogil:
         if not (self.has_product and equal(self.n, g, self.g)):
             copy(self.n, g, self.g)
-            self.transform(g, self.Hg)
+            self.H.transform(g, self.Hg)
             self.has_product = True
         return self.Hg
-
-    cdef void transform(self, const double* v, double* target) noexcept nogil:
-        """target = H v."""
-        cdef int n = <int> self.n, stride = 1
-        cdef double one = 1, zero = 0
-        if self.small:
-            transform_square(n, self.H, v, target)
-        else:  # our lower triangle is Fortran's upper one
-            dsymv("U", &n, &one, self.H, &n, <double*> v, &stride, &zero, target, &stride)
-
-    cdef void add_symmetric(self, double* a, double* b) noexcept nogil:
-        """H += a b' + b a'."""
-        cdef int n = <int> self.n, stride = 1
-        cdef double one = 1
-        if self.small:
-            add_to_square(n, a, b, self.H)
-        else:
-            dsyr2("U", &n, &one, a, &stride, b, &stride, self.H, &n)
-
-    cdef double get(self, Py_ssize_t i, Py_ssize_t j) noexcept nogil:
-        return self.H[max(i, j) * self.n + min(i, j)]
-
-    cdef void set(self, Py_ssize_t i, Py_ssize_t j, double value) noexcept nogil:
-        self.H[max(i, j) * self.n + min(i, j)] = value
-        if self.small:
-            self.H[min(i, j) * self.n + max(i, j)] = value
 
     cdef void reduce_to_free(self, const Point* point) noexcept nogil:
         """Take variables out of H as their bounds become binding, and put released ones back."""
@@ -216,44 +145,46 @@ cdef class DenseBFGS(Direction):
             return
         for i in range(self.n):
             binding = self.box.is_binding(i, point)
-            if binding == (self.get(i, i) == 0):
+            if binding == (self.H.get(i, i) == 0):
                 continue
             if binding:
                 self.eliminate(i)
             else:
-                self.set(i, i, self.diagonal(i))
+                self.H.set(i, i, self.diagonal(i))
             self.has_product = False
 
     cdef void eliminate(self, Py_ssize_t i) noexcept nogil:
         """H -= h h' / h_i for column h: the Schur complement, which is exact for a quadratic."""
         cdef Py_ssize_t j
-        cdef double pivot = self.get(i, i)
+        cdef double pivot = self.H.get(i, i)
         cdef bint coupled = False
         for j in range(self.n):
-            self.Hg[j] = self.get(i, j) if j != i else 0
+            self.Hg[j] = self.H.get(i, j) if j != i else 0
             coupled |= self.Hg[j] != 0
-            self.set(i, j, 0)
+            self.H.set(i, j, 0)
         if coupled:
             for j in range(self.n):
                 self.g[j] = -self.Hg[j] / (2 * pivot)
-            self.add_symmetric(self.Hg, self.g)
+            self.H.add(self.Hg, self.g)
+            self.H.settle()
 
     cdef void save(self) noexcept nogil:
         cdef Py_ssize_t i, j, n = self.n
         for i in range(n):
             for j in range(i):
-                self.matrix[j * n + i] = self.H[i * n + j]
-            self.saved_diagonal[i] = self.H[i * n + i] or self.diagonal(i)
+                self.matrix[j * n + i] = self.H.get(i, j)
+            self.saved_diagonal[i] = self.H.get(i, i) or self.diagonal(i)
         self.has_saved = True
 
     cdef void restore(self) noexcept nogil:
         cdef Py_ssize_t i, j, n = self.n
         if not self.has_saved:
             return
+        self.H.clear()
         for i in range(n):
             for j in range(i):
-                self.set(i, j, self.matrix[j * n + i])
-            self.set(i, i, self.saved_diagonal[i])
+                self.H.set(i, j, self.matrix[j * n + i])
+            self.H.set(i, i, self.saved_diagonal[i])
         self.is_initial = self.has_product = False
 
     cdef const double* finish_matrix(self) noexcept nogil:

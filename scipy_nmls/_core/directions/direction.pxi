@@ -102,11 +102,13 @@ cdef class Direction:
         # Never 0, which would ask for H = I, from which a descent would restart again.
         self.reset(clip(length / (norm(self.n, self.scratch, 2) or 1), DBL_MIN, DBL_MAX))
 
-    cdef inline void fit_scale(self, const double* s, const double* y, double sy) noexcept nogil:
-        """Set scale = s'y / y'y (Shanno and Phua) over the variables that moved."""
+    cdef inline void fit_scale(
+        self, const double* s, const double* y, double sy, bint all_free=False
+    ) noexcept nogil:
+        """Set scale = s'y / y'y (Shanno and Phua) over the variables that no bound held."""
         cdef Py_ssize_t i
         cdef double size = 1, yy = NAN
-        if self.units == NULL and not self.box.bounded:
+        if self.units == NULL and (all_free or not self.box.bounded):
             yy = dot(self.n, y, y)
         if not is_safe_sum_of_squares(yy):  # the general case, which is also safe from overflow
             size, yy = max_norm(self.n, y), 0

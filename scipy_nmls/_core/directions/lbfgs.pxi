@@ -2,7 +2,6 @@
 
 # uses: memory, point, box, direction
 
-cimport cython
 from libc.math cimport fabs, isfinite
 
 from scipy_nmls._core.base.vectors cimport (
@@ -60,7 +59,6 @@ cdef double store_pair(
     return total
 
 
-@cython.final
 cdef class LimitedBFGS(Direction):
     """The last `maxcor` pairs (s, y), in a ring. Bounds restrict them to the free variables."""
 
@@ -101,7 +99,7 @@ cdef class LimitedBFGS(Direction):
         for k in range(self.count):
             self.compute_rho(k)
 
-    cdef Py_ssize_t slot(self, Py_ssize_t age) noexcept nogil:
+    cdef inline Py_ssize_t slot(self, Py_ssize_t age) noexcept nogil:
         """The row of the pair that came `age` updates after the oldest."""
         age += self.oldest
         return age if age < self.capacity else age - self.capacity
@@ -116,16 +114,19 @@ cdef class LimitedBFGS(Direction):
             return
         self.rho[k] = 1 / sy
         self.count += 1
-        self.fit_scale(self.S + k * n, self.Y + k * n, sy)
+        self.fit_scale(self.S + k * n, self.Y + k * n, sy, new.interior and n > BLOCK)
         self.scaled, self.is_initial = True, False
 
     cdef void apply(self, const Point* point, double* d) noexcept nogil:
-        cdef Py_ssize_t age, i, k, n = self.n
+        if self.box.bounded:
+            self.find_free(point)
+        self.recurse(point, d)
+
+    cdef inline void recurse(self, const Point* point, double* d) noexcept nogil:
+        cdef Py_ssize_t age, k, n = self.n
         # Each d += factor * pending is put off until the next product with d, to share its pass.
         cdef double factor = -1
         cdef const double* pending = point.g
-        if self.box.bounded:
-            self.find_free(point)
         fill(n, 0, d)
         for age in reversed(range(self.count)):
             k = self.slot(age)
@@ -133,11 +134,7 @@ cdef class LimitedBFGS(Direction):
                 self.alpha[k] = self.rho[k] * self.add_and_dot(factor, pending, d, self.S + k * n)
                 factor, pending = -self.alpha[k], self.Y + k * n
         self.add(factor, pending, d)
-        if self.units == NULL:
-            multiply(n, self.scale, d, d)
-        else:
-            for i in range(n):
-                d[i] *= self.diagonal(i)
+        self.apply_H0(0, n, d)
         factor = 0
         for age in range(self.count):
             k = self.slot(age)
@@ -146,7 +143,16 @@ cdef class LimitedBFGS(Direction):
                 factor, pending = self.alpha[k] - factor, self.S + k * n
         self.add(factor, pending, d)
 
-    cdef void add(self, double factor, const double* a, double* d) noexcept nogil:
+    cdef inline void apply_H0(self, Py_ssize_t first, Py_ssize_t length, double* d) noexcept nogil:
+        """To these elements of d."""
+        cdef Py_ssize_t i
+        if self.units == NULL:
+            multiply(length, self.scale, d + first, d + first)
+        else:
+            for i in range(first, first + length):
+                d[i] *= self.diagonal(i)
+
+    cdef inline void add(self, double factor, const double* a, double* d) noexcept nogil:
         """d += factor a on the free variables."""
         cdef Py_ssize_t i
         if self.all_free:
@@ -155,7 +161,7 @@ cdef class LimitedBFGS(Direction):
             for i in range(self.n):
                 d[i] += factor * (self.free[i] * a[i])
 
-    cdef double add_and_dot(
+    cdef inline double add_and_dot(
         self, double factor, const double* a, double* d, const double* b
     ) noexcept nogil:
         cdef double product

@@ -33,11 +33,19 @@ cdef class Function:
 
     def __init__(self, Py_ssize_t n, objective):
         self.n = n
+        self.adopt(objective)
+
+    cdef int adopt(self, objective) except -1:
         self.fun, self.jac, self.args = objective.fun, objective.jac, objective.args
         self.both, self.mapper = objective.both, objective.mapper
         self.has_gradient = self.jac is not None
         self.always_gives_gradient = self.jac is True
         self.can_give_gradient = self.both is not None
+        return 0
+
+    cdef void let_go(self) noexcept:
+        """Of the user's objects, until the next `adopt`."""
+        self.fun = self.jac = self.both = self.mapper = self.args = None
 
     cdef void begin(self, bint tolerates_errors) noexcept nogil:
         """For a new run."""
@@ -142,11 +150,16 @@ cdef class CompiledFunction(Function):
 
     cdef CFunction native
 
-    def __init__(self, Py_ssize_t n, objective):
-        Function.__init__(self, n, objective)
-        self.is_compiled, self.native = True, CFunction(n, objective.native)
+    cdef int adopt(self, objective) except -1:
+        Function.adopt(self, objective)
+        self.is_compiled, self.native = True, CFunction(self.n, objective.native)
         self.can_give_gradient = self.native.takes_gradient and self.jac is None
         self.has_gradient |= self.can_give_gradient
+        return 0
+
+    cdef void let_go(self) noexcept:
+        Function.let_go(self)
+        self.native = None
 
     cdef double value(self, const double* x, double* g) except? -1 nogil:
         cdef double f = self.native.call(x, g)

@@ -125,5 +125,6 @@ cdef class Global(Mode):
     cdef void collect(self) noexcept nogil:
         self.hopper.sampler.offer_lowest()
 
-    cdef dict extra_fields(self):
-        return self.polisher.list_minima()
+    cdef int add_fields(self, dict fields) except -1:
+        fields.update(self.polisher.list_minima())
+        return 0

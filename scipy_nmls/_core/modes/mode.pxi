@@ -46,6 +46,6 @@ cdef class Mode:
     cdef inline int confirm_best(self, Phase phase) except -1 nogil:
         return 0 if self.confirmation is None else self.confirmation.confirm_best(phase)
 
-    cdef dict extra_fields(self):
-        """This mode's own fields of the result."""
-        return {}
+    cdef int add_fields(self, dict fields) except -1:
+        """This mode's own, to those of the result."""
+        return 0

@@ -1,7 +1,7 @@
 """One model on many data sets: a loop of runs that makes no Python object for any of them."""
 
 # uses: memory, snapshot, point, box, enclosure, ending, budget, native, functions, run, random
-# uses: region, solver
+# uses: region, solver, reuse
 
 cimport cython
 cimport numpy as cnp
@@ -60,28 +60,6 @@ cdef class Results:
         if self.hess_inv and (best.confirmed if run.is_constrained else isfinite(best.f)):
             copy(n * n, run.direction.finish_matrix(), self.hess_inv + i * n * n)
         self.ending[i] = ending
-
-
-@cython.final
-cdef class Reusable:
-    """A solver that can go back to the state in which it was built."""
-
-    cdef Solver solver
-    cdef Run run
-    cdef Snapshot snapshot
-
-    def __init__(self, Solver solver):
-        self.solver, self.run = solver, solver.mode.run
-        if self.run.is_constrained:
-            self.run.evaluator.rows.forget_start()
-        self.snapshot = Snapshot([solver.mode], self.run.memory, (Function, CFunction))
-
-    cdef int restart(self, const double* x0, unsigned long long seed) except -1 nogil:
-        self.snapshot.restore()
-        copy(self.run.n, x0, self.run.iterates.x0)
-        self.solver.mode.set_seed(seed)
-        self.solver.begin()
-        return 0
 
 
 @cython.final

@@ -1,8 +1,8 @@
 """The entry point: assemble a run from its parts, drive it, and report how it ended."""
 
 # uses: memory, point, box, scales, ending, budget, native, functions, rows, lines, differences
-# uses: sweep, steepest, bfgs, lbfgs, lagrangian, run, confirmation, mode, paper, escape, global
-# uses: verdict
+# uses: sweep, steepest, bfgs, lbfgs, blocked, lagrangian, run, confirmation, mode, paper, escape
+# uses: global, verdict
 
 cimport cython
 from cpython.object cimport PyObject
@@ -28,7 +28,7 @@ cdef class Outcome:
     """What a run leaves for the Python layer."""
 
     cdef readonly dict fields  # of the OptimizeResult
-    cdef readonly Ending ending
+    cdef readonly int ending  # an `Ending`, which would take long to convert
     cdef readonly double noise  # the last estimate of its standard deviation
     cdef readonly Py_ssize_t worst_row  # of the constraints
     cdef readonly object last_error  # the repr of a tolerated error, if nearly every call raised
@@ -64,7 +64,7 @@ cdef class Solver:
         self.starts_tolerant = settings.earlier_calls and settings.mode != "paper"
         scales, axes, budget = Scales(box, memory, settings), None, Budget(settings, cancelled)
         if layout is None:
-            direction = DIRECTIONS[settings.direction](box, memory, settings)
+            direction = choose_direction(settings.direction, n)(box, memory, settings)
             if not function.has_gradient or settings.confirm and measures_whole_hessian(direction):
                 axes = Axes(scales, memory)
             evaluator = make_evaluator(function, budget, scales, axes, memory, settings)
@@ -129,10 +129,14 @@ cdef class Solver:
 
         This is a solver's last use: it lets go of its memory, which a traceback would keep alive.
         """
+        outcome = self.make_outcome()
+        self.mode = None
+        return outcome
+
+    cdef Outcome make_outcome(self):
         cdef Mode mode = self.mode
         cdef Outcome outcome = Outcome.__new__(Outcome)
-        outcome.ending, outcome.error = self.conclude(), self.error
-        self.mode = self.error = None
+        outcome.ending, outcome.error, self.error = self.conclude(), self.error, None
         outcome.observer, outcome.layout = mode.run.monitor.observer, self.layout
         outcome.bounded = mode.run.box.bounded
         outcome.fields = gather_fields(mode)
@@ -143,7 +147,11 @@ cdef class Solver:
         return outcome
 
 
-def drive(list solvers):
+cdef object choose_direction(str name, Py_ssize_t n):
+    return BlockedBFGS if name == "lbfgs" and n > LONGEST_UNBLOCKED else DIRECTIONS[name]
+
+
+cpdef drive(list solvers):
     """Run the first of these solvers to its end, and perhaps more. Mark them as `ended`.
 
     Compiled runs follow one another without the GIL, because handing it between threads takes
@@ -211,7 +219,7 @@ cdef dict gather_fields(Mode mode):
     }
     if run.monitor.trace is not None:
         fields["trace"] = run.monitor.trace.export()
-    fields.update(mode.extra_fields())
+    mode.add_fields(fields)
     return fields
 
 
