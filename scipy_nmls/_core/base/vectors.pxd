@@ -36,6 +36,10 @@ cdef enum:
     BLOCK = 1024  # two blocks fit in the first-level cache
 
 
+cdef inline Lanes* lanes(const double* vector) noexcept nogil:
+    return <Lanes*> vector
+
+
 cdef inline double square(double value) noexcept nogil:
     return value * value
 

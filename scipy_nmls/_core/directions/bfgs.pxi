@@ -3,9 +3,19 @@
 # uses: memory, point, box, direction, symmetric
 
 cimport cython
-from libc.math cimport fabs
+from libc.math cimport fabs, isfinite
 
-from scipy_nmls._core.base.vectors cimport add_multiple, all_finite, copy, dot, equal, multiply
+from scipy_nmls._core.base.vectors cimport (
+    WIDTH,
+    ZEROS,
+    add_multiple,
+    all_finite,
+    copy,
+    dot,
+    equal,
+    lanes,
+    multiply,
+)
 
 
 @cython.final
@@ -83,10 +93,11 @@ cdef class DenseBFGS(Direction):
         cdef double* s = self.s
         cdef double* y = self.y
         cdef double* u = self.u
-        cdef double largest_y = 0, largest_g = 0
+        cdef double largest_y = 0, largest_g = 0, g
         for i in range(n):
-            s[i], y[i] = new.x[i] - old.x[i], new.g[i] - old.g[i]
-            largest_y, largest_g = max(largest_y, fabs(y[i])), max(largest_g, fabs(new.g[i]))
+            g = new.g[i]
+            s[i], y[i] = new.x[i] - old.x[i], g - old.g[i]
+            largest_y, largest_g = max(fabs(y[i]), largest_y), max(fabs(g), largest_g)
         cdef double sy = dot(n, s, y)
         if not sy > 0:
             return
@@ -98,20 +109,24 @@ cdef class DenseBFGS(Direction):
 
         self.product(old.g)
         self.H.transform(new.g, u)
-        for i in range(n):
-            self.g[i], self.Hg[i], u[i] = new.g[i], u[i], u[i] - self.Hg[i]
+        copy(n, new.g, self.g)
+        for i in range(self.H.padded // WIDTH):
+            lanes(self.Hg)[i], lanes(u)[i] = lanes(u)[i], lanes(u)[i] - lanes(self.Hg)[i]
         if largest_y < 1e-3 * largest_g:  # the subtraction cancelled
             self.H.transform(y, u)
-        if self.scaled and not self.is_initial:
-            self.enlarge(sy / dot(n, y, u))
-        cdef double weight = (1 + dot(n, y, u) / sy) / 2
-        for i in range(n):
-            u[i] = (weight * s[i] - u[i]) / sy
-        if not all_finite(n, u):
+        cdef double yHy = dot(n, y, u)
+        if self.scaled and not self.is_initial and 1 < sy / yHy < 1e10:
+            self.enlarge(sy / yHy)
+            yHy = dot(n, y, u)
+        cdef double weight = (1 + yHy / sy) / 2
+        for i in range(self.H.padded // WIDTH):
+            lanes(u)[i] = (weight * lanes(s)[i] - lanes(u)[i]) / (ZEROS + sy)
+        cdef double ug = dot(n, u, new.g)
+        if not (isfinite(ug) or all_finite(n, u)):
             return
         self.H.add(s, u)
         self.s, self.u, self.last_s, self.last_u = self.last_s, self.last_u, s, u
-        add_multiple(n, dot(n, u, new.g), s, self.Hg)
+        add_multiple(n, ug, s, self.Hg)
         add_multiple(n, dot(n, s, new.g), u, self.Hg)
         self.is_initial = False
 
@@ -121,10 +136,9 @@ cdef class DenseBFGS(Direction):
         A fitted scale suits the direction of highest curvature, and is too small for the rest.
         The paper's H0 = I is never enlarged.
         """
-        if 1 < factor < 1e10:
-            self.H.scale_by(factor)
-            multiply(self.n, factor, self.Hg, self.Hg)
-            multiply(self.n, factor, self.u, self.u)
+        self.H.scale_by(factor)
+        multiply(self.n, factor, self.Hg, self.Hg)
+        multiply(self.n, factor, self.u, self.u)
 
     cdef void apply(self, const Point* point, double* d) noexcept nogil:
         self.reduce_to_free(point)

@@ -17,6 +17,7 @@ from scipy_nmls._core.base.vectors cimport (
     dot,
     fill,
     kernel,
+    lanes,
     multiply,
     sum_of_lanes,
 )
@@ -41,10 +42,10 @@ cdef kernel add_products(Pieces pieces, const double* v, Lanes* sums) noexcept n
     cdef const Lanes* p
     cdef Lanes v0, v1, v2, v3
     while i + GROUP * WIDTH <= end:
-        p = <const Lanes*> (v + i)
+        p = lanes(v + i)
         v0, v1, v2, v3 = p[0], p[1], p[2], p[3]
         for k in range(pieces.count):
-            p = <const Lanes*> (pieces.vectors[k] + i)
+            p = lanes(pieces.vectors[k] + i)
             sums[k] += (p[0] * v0 + p[1] * v1) + (p[2] * v2 + p[3] * v3)
         i += GROUP * WIDTH
     for k in range(pieces.count if i < end else 0):
@@ -57,13 +58,13 @@ cdef kernel add_combination(Pieces pieces, const double* weights, double* v) noe
     cdef Lanes* p
     cdef Lanes v0, v1, v2, v3
     while i + GROUP * WIDTH <= end:
-        p = <Lanes*> (v + i)
+        p = lanes(v + i)
         v0, v1, v2, v3 = p[0], p[1], p[2], p[3]
         for k in range(pieces.count):
-            p = <Lanes*> (pieces.vectors[k] + i)
+            p = lanes(pieces.vectors[k] + i)
             v0, v1 = v0 + p[0] * weights[k], v1 + p[1] * weights[k]
             v2, v3 = v2 + p[2] * weights[k], v3 + p[3] * weights[k]
-        p = <Lanes*> (v + i)
+        p = lanes(v + i)
         p[0], p[1], p[2], p[3] = v0, v1, v2, v3
         i += GROUP * WIDTH
     for k in range(pieces.count if i < end else 0):
@@ -90,7 +91,7 @@ cdef class BlockedBFGS(LimitedBFGS):
         cdef Py_ssize_t m = self.capacity
         self.SY, self.weights = memory.take(m * m), memory.take(m)
         self.s, self.y = <const double**> memory.take(m), <const double**> memory.take(m)
-        self.sums = <Lanes*> memory.take(2 * m * WIDTH)
+        self.sums = lanes(memory.take(2 * m * WIDTH))
         self.newest_sums = self.sums + m
 
     cdef void reset(self, double scale) noexcept nogil:

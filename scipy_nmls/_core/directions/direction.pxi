@@ -3,7 +3,7 @@
 # uses: memory, point, box
 
 from libc.float cimport DBL_MAX, DBL_MIN
-from libc.math cimport NAN, isfinite
+from libc.math cimport NAN, isfinite, isnan
 
 from scipy_nmls._core.base.vectors cimport (
     clip,
@@ -103,14 +103,17 @@ cdef class Direction:
         self.reset(clip(length / (norm(self.n, self.scratch, 2) or 1), DBL_MIN, DBL_MAX))
 
     cdef inline void fit_scale(
-        self, const double* s, const double* y, double sy, bint all_free=False
+        self, const double* s, const double* y, double sy, double yy=NAN
     ) noexcept nogil:
-        """Set scale = s'y / y'y (Shanno and Phua) over the variables that no bound held."""
+        """Set scale = s'y / y'y (Shanno and Phua) over the variables that moved.
+
+        The caller may give y'y, if it knows that no bound has held a variable.
+        """
         cdef Py_ssize_t i
-        cdef double size = 1, yy = NAN
-        if self.units == NULL and (all_free or not self.box.bounded):
+        cdef double size = 1
+        if isnan(yy) and self.units == NULL and not self.box.bounded:
             yy = dot(self.n, y, y)
-        if not is_safe_sum_of_squares(yy):  # the general case, which is also safe from overflow
+        if self.units != NULL or not is_safe_sum_of_squares(yy):  # safe from overflow too
             size, yy = max_norm(self.n, y), 0
             for i in range(self.n):
                 if s[i] != 0 or not self.box.bounded:

@@ -2,60 +2,68 @@
 
 # uses: memory, point, box, direction
 
-from libc.math cimport fabs, isfinite
+from libc.math cimport NAN, fabs, isfinite
 
 from scipy_nmls._core.base.vectors cimport (
     BLOCK,
+    WIDTH,
+    ZEROS,
+    Lanes,
     add_multiple,
     block_count,
     block_length,
     dot,
     fill,
     kernel,
+    lanes,
     multiply,
     subtract,
 )
-
-cdef enum:
-    LANES = 8
 
 
 cdef kernel add_multiple_and_dot(
     Py_ssize_t n, double factor, const double* a, double* target, const double* b, double* product
 ) noexcept nogil:
-    """target += factor a, and then product = b'target, in one pass.
-
-    A compiler may not reorder a sum, so this one is written in lanes that it can vectorise.
-    """
-    cdef double[LANES] lanes, updated
+    """target += factor a, and then product = b'target, in one pass."""
+    cdef Lanes first, second, first_sum = ZEROS, second_sum = ZEROS
     cdef double total = 0
-    cdef Py_ssize_t i, j, rows = n // LANES
-    fill(LANES, 0, lanes)
-    for i in range(rows):
-        for j in range(LANES):
-            updated[j] = target[LANES * i + j] + factor * a[LANES * i + j]
-            lanes[j] += updated[j] * b[LANES * i + j]
-        for j in range(LANES):
-            target[LANES * i + j] = updated[j]
-    for i in range(LANES * rows, n):
+    cdef Py_ssize_t i = 0, j
+    while i + 2 * WIDTH <= n:
+        first = lanes(target + i)[0] + factor * lanes(a + i)[0]
+        second = lanes(target + i)[1] + factor * lanes(a + i)[1]
+        first_sum += first * lanes(b + i)[0]
+        second_sum += second * lanes(b + i)[1]
+        lanes(target + i)[0], lanes(target + i)[1] = first, second
+        i += 2 * WIDTH
+    while i < n:
         target[i] += factor * a[i]
         total += target[i] * b[i]
-    for j in range(LANES // 2):
-        total += lanes[j] + lanes[j + LANES // 2]
+        i += 1
+    first_sum += second_sum
+    for j in range(WIDTH):
+        total += (<double*> &first_sum)[j]
     product[0] = total
 
 
-cdef double store_pair(
-    Py_ssize_t n, const Point* old, const Point* new, double* s, double* y
+cdef kernel store_differences(
+    Py_ssize_t first, Py_ssize_t end, const Point* old, const Point* new, double* s, double* y
 ) noexcept nogil:
-    """Write s and y, and return s'y, taking each block's product while it is in the cache."""
+    subtract(end - first, new.x + first, old.x + first, s + first)
+    subtract(end - first, new.g + first, old.g + first, y + first)
+
+
+cdef double store_pair(
+    Py_ssize_t n, const Point* old, const Point* new, double* s, double* y, double* yy
+) noexcept nogil:
+    """Write s, y and y'y, and return s'y, taking each block's products while it is in the cache."""
     cdef double total = 0
     cdef Py_ssize_t block, first, count
+    yy[0] = 0
     for block in range(block_count(n)):
         first, count = block * BLOCK, block_length(n, block)
-        subtract(count, new.x + first, old.x + first, s + first)
-        subtract(count, new.g + first, old.g + first, y + first)
+        store_differences(first, first + count, old, new, s, y)
         total += dot(count, s + first, y + first)
+        yy[0] += dot(count, y + first, y + first)
     return total
 
 
@@ -109,12 +117,14 @@ cdef class LimitedBFGS(Direction):
         if self.count == self.capacity:  # the oldest pair goes even if the new one is no use
             self.oldest = self.slot(1)
             self.count -= 1
-        cdef double sy = store_pair(n, old, new, self.S + k * n, self.Y + k * n)
+        cdef double yy, sy = store_pair(n, old, new, self.S + k * n, self.Y + k * n, &yy)
         if not (sy > 0 and isfinite(sy) and isfinite(1 / sy)):
             return
         self.rho[k] = 1 / sy
         self.count += 1
-        self.fit_scale(self.S + k * n, self.Y + k * n, sy, new.interior and n > BLOCK)
+        if self.box.bounded and not (new.interior and n > BLOCK):  # as in `Box.slope`
+            yy = NAN
+        self.fit_scale(self.S + k * n, self.Y + k * n, sy, yy)
         self.scaled, self.is_initial = True, False
 
     cdef void apply(self, const Point* point, double* d) noexcept nogil:

@@ -4,7 +4,16 @@
 
 cimport cython
 
-from scipy_nmls._core.base.vectors cimport WIDTH, ZEROS, Lanes, fill, kernel, multiply, sum_of_lanes
+from scipy_nmls._core.base.vectors cimport (
+    WIDTH,
+    ZEROS,
+    Lanes,
+    fill,
+    kernel,
+    lanes,
+    multiply,
+    sum_of_lanes,
+)
 
 # Up to this size the whole square is kept. Beyond it, half the memory is worth a harder loop.
 cdef Py_ssize_t LARGEST_SQUARE = 128
@@ -15,15 +24,15 @@ cdef kernel sweep_square(
 ) noexcept nogil:
     """H += a b' + b a', and then target = H v. H is stored in panels of WIDTH columns."""
     cdef Lanes a_j, b_j, updated, total
-    cdef Lanes* h = <Lanes*> H
+    cdef Lanes* h = lanes(H)
     cdef Py_ssize_t i, j
     for j in range((n + WIDTH - 1) // WIDTH):
-        a_j, b_j, total = (<Lanes*> a)[j], (<Lanes*> b)[j], ZEROS
+        a_j, b_j, total = lanes(a)[j], lanes(b)[j], ZEROS
         for i in range(n):
             updated = h[i] + (a[i] * b_j + b[i] * a_j)
             total += updated * v[i]
             h[i] = updated
-        (<Lanes*> target)[j] = total
+        lanes(target)[j] = total
         h += n
 
 
@@ -41,11 +50,11 @@ cdef kernel sweep_triangle(
         row, done, upper_sum, lower_sum = H + i * n, i - i % WIDTH, ZEROS, ZEROS
         a_i, b_i, v_i, a_next, b_next, v_next = a[i], b[i], v[i], a[i + 1], b[i + 1], v[i + 1]
         for j in range(i // WIDTH):
-            a_j, b_j, v_j = (<Lanes*> a)[j], (<Lanes*> b)[j], (<Lanes*> v)[j]
-            upper = (<Lanes*> row)[j] + (a_i * b_j + b_i * a_j)
-            lower = (<Lanes*> (row + n))[j] + (a_next * b_j + b_next * a_j)
-            (<Lanes*> row)[j], (<Lanes*> (row + n))[j] = upper, lower
-            (<Lanes*> target)[j] += upper * v_i + lower * v_next
+            a_j, b_j, v_j = lanes(a)[j], lanes(b)[j], lanes(v)[j]
+            upper = lanes(row)[j] + (a_i * b_j + b_i * a_j)
+            lower = lanes(row + n)[j] + (a_next * b_j + b_next * a_j)
+            lanes(row)[j], lanes(row + n)[j] = upper, lower
+            lanes(target)[j] += upper * v_i + lower * v_next
             upper_sum += upper * v_j
             lower_sum += lower * v_j
         target[i] = finish_row(i, done, row, a, b, v, target) + sum_of_lanes(upper_sum)

@@ -89,7 +89,7 @@ cdef class Budget:
             self.check_signals()
         # The clock costs as much as a cheap objective, so it is read less often for one.
         if now - self.last_reading < 1e-4 and self.deadline == INFINITY:
-            self.polls_per_reading = min(self.polls_per_reading + 1, 16)
+            self.polls_per_reading = min(2 * self.polls_per_reading + 1, 16)
         else:
             self.polls_per_reading = 1
         self.last_reading = now

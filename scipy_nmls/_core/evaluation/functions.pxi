@@ -5,6 +5,7 @@
 cimport cython
 from cpython.float cimport PyFloat_AS_DOUBLE, PyFloat_Check
 from cpython.object cimport PyObject
+from cpython.ref cimport Py_DECREF
 from libc.float cimport DBL_EPSILON
 from libc.math cimport NAN, isfinite
 
@@ -12,8 +13,23 @@ from scipy_nmls._core.base.vectors cimport copy, fill
 
 from scipy_nmls._core.returned import DOMAIN_ERRORS, as_gradient, as_imaginary, as_pair, as_value
 
+cdef extern from "Python.h":
+    # It returns NULL for an exception, so that a call that raises none pays for no `try`.
+    PyObject* vectorcall "PyObject_Vectorcall"(PyObject*, PyObject**, size_t, PyObject*)
+
+cdef enum:
+    MOST_VECTORCALLED = 16  # arguments
+
 # Stands for the return value of a call whose error was tolerated.
 cdef object FAILED_CALL = object()
+
+
+cdef int raise_pending() except -1:
+    return -1
+
+
+cdef object function_of_x(function, tuple args):
+    return lambda x: function(x, *args)
 
 
 cdef class Function:
@@ -56,21 +72,10 @@ cdef class Function:
 
     cdef double value(self, const double* x, double* g) except? -1 nogil:
         """Return f(x). g is NULL, or is filled by a function that gives a gradient with it."""
-        if g != NULL and self.can_give_gradient:
-            return self.python_pair(x, g)
-        return self.python_value(x, g)
+        return (<ValueCall> <void*> python_value)(<PyObject*> self, x, g)
 
     cdef int gradient(self, const double* x, double* g) except -1 nogil:
-        return self.python_gradient(x, g)
-
-    cdef double python_pair(self, const double* x, double* g) except? -1 with gil:
-        return self.read_pair(self.call(self.both, self.as_argument(x), self.args), g)
-
-    cdef inline double python_value(self, const double* x, double* g) except? -1 with gil:
-        return self.read(self.call(self.fun, self.as_argument(x), self.args), g)
-
-    cdef inline int python_gradient(self, const double* x, double* g) except -1 with gil:
-        return self.read_gradient(self.call(self.jac, self.as_argument(x), self.args), g)
+        return (<GradientCall> <void*> python_gradient)(<PyObject*> self, x, g)
 
     cdef double imaginary_part(self, const double* z) except? -1 with gil:
         """Im f(z), for z as n pairs of a real and an imaginary part."""
@@ -84,8 +89,23 @@ cdef class Function:
         return self.argument
 
     cdef inline object call(self, function, argument, tuple args):
+        cdef PyObject* arguments[MOST_VECTORCALLED]
+        cdef Py_ssize_t k, count = 1 + len(args)
+        if count > MOST_VECTORCALLED:
+            return self.call(function_of_x(function, args), argument, ())
+        arguments[0] = <PyObject*> argument
+        for k in range(1, count):
+            arguments[k] = borrow_from_tuple(<PyObject*> args, k - 1)
+        cdef PyObject* returned = vectorcall(<PyObject*> function, arguments, count, NULL)
+        if returned == NULL:
+            return self.handle_pending()
+        outcome = <object> returned
+        Py_DECREF(outcome)
+        return outcome
+
+    cdef object handle_pending(self):
         try:
-            return function(argument, *args) if args else function(argument)
+            raise_pending()
         except DOMAIN_ERRORS as error:
             return self.handle(error)
 
@@ -121,8 +141,9 @@ cdef class Function:
         return f
 
     cdef inline double read_value(self, returned) except? -1:
-        if PyFloat_Check(returned):
-            return PyFloat_AS_DOUBLE(returned)
+        return PyFloat_AS_DOUBLE(returned) if PyFloat_Check(returned) else self.convert(returned)
+
+    cdef double convert(self, returned) except? -1:
         if returned is FAILED_CALL:
             return NAN
         value, epsilon = as_value(returned, self.tolerates_errors)
@@ -142,6 +163,21 @@ cdef class Function:
             converted = as_gradient(returned, self.n)
             copy(self.n, data_of(converted, self.n), g)
         return 0
+
+
+# A run with a Python objective never lets go of the GIL. These casts spare it from asking again.
+ctypedef double (*ValueCall)(PyObject*, const double*, double*) except? -1 nogil
+ctypedef int (*GradientCall)(PyObject*, const double*, double*) except -1 nogil
+
+
+cdef inline double python_value(Function f, const double* x, double* g) except? -1:
+    if g != NULL and f.can_give_gradient:
+        return f.read_pair(f.call(f.both, f.as_argument(x), f.args), g)
+    return f.read(f.call(f.fun, f.as_argument(x), f.args), g)
+
+
+cdef inline int python_gradient(Function f, const double* x, double* g) except -1:
+    return f.read_gradient(f.call(f.jac, f.as_argument(x), f.args), g)
 
 
 @cython.final
@@ -168,9 +204,12 @@ cdef class CompiledFunction(Function):
     cdef double failed_value(self) except? -1 with gil:
         return self.read_value(self.handle(self.native.take_error()))
 
+    cdef int call_jac(self, const double* x, double* g) except -1 with gil:
+        return python_gradient(self, x, g)
+
     cdef int gradient(self, const double* x, double* g) except -1 nogil:
         if not self.can_give_gradient:
-            return self.python_gradient(x, g)
+            return self.call_jac(x, g)
         if not isfinite(self.value(x, g)):
             fill(self.n, NAN, g)
         return 0
