@@ -142,14 +142,17 @@ cdef class Box:
                 return False
         return True
 
-    cdef double slope(self, const Point* point, const double* d) noexcept nogil:
+    cdef inline double slope(self, const Point* point, const double* d) noexcept nogil:
         """The derivative of f along the projected path, just beyond this point."""
-        cdef Py_ssize_t i
-        cdef double total = 0
         # `dot` sums in another order. Only long vectors use it, so that smaller runs keep their
         # iterates from one release to the next.
         if not self.bounded or (point.interior and self.n > BLOCK):
             return dot(self.n, point.g, d)
+        return self.unblocked_slope(point, d)
+
+    cdef double unblocked_slope(self, const Point* point, const double* d) noexcept nogil:
+        cdef Py_ssize_t i
+        cdef double total = 0
         for i in range(self.n):
             if not self.blocks(i, point.x[i], d[i]):
                 total += point.g[i] * d[i]

@@ -90,8 +90,13 @@ cdef tuple span_of_fields(part):
 
 cdef list spans_of_buffers(Workspace memory):
     cdef Allocation* header = memory.first
+    cdef double* start
+    cdef Py_ssize_t count
     spans = []
     while header != NULL:
-        spans.append((<size_t> (header + 1), (header.count + 2 * MARGIN) * sizeof(double)))
+        start, count = <double*> (header + 1), header.count + 2 * MARGIN
+        if start == memory.spare:
+            start, count = start + memory.spare_count, count - memory.spare_count
+        spans.append((<size_t> start, count * sizeof(double)))
         header = header.next
     return spans

@@ -4,7 +4,6 @@ Long vectors go to the BLAS, which picks instructions for the processor at hand.
 blocks, which a BLAS does not spread over threads: a sum would then depend on their number.
 """
 
-from libc.float cimport DBL_MAX
 from libc.math cimport fabs, isfinite, pow, sqrt
 from libc.string cimport memcpy
 from scipy.linalg.cython_blas cimport daxpy, ddot, idamax
@@ -95,12 +94,19 @@ cdef inline void multiply(
 cdef inline void add_multiple(
     Py_ssize_t n, double factor, const double* a, double* target
 ) noexcept nogil:
+    cdef Py_ssize_t i
+    if n >= SHORT:
+        add_long_multiple(n, factor, a, target)
+        return
+    for i in range(n):
+        target[i] += factor * a[i]
+
+
+cdef inline void add_long_multiple(
+    Py_ssize_t n, double factor, const double* a, double* target
+) noexcept nogil:
     cdef Py_ssize_t i, block
     cdef int count, stride = 1
-    if n < SHORT:
-        for i in range(n):
-            target[i] += factor * a[i]
-        return
     for block in range(block_count(n)):
         i, count = block * BLOCK, block_length(n, block)
         daxpy(&count, &factor, <double*> a + i, &stride, target + i, &stride)
@@ -116,12 +122,18 @@ cdef inline bint equal(Py_ssize_t n, const double* a, const double* b) noexcept 
 
 cdef inline double dot(Py_ssize_t n, const double* a, const double* b) noexcept nogil:
     cdef double total = 0
+    cdef Py_ssize_t i
+    if n >= SHORT:
+        return long_dot(n, a, b)
+    for i in range(n):
+        total += a[i] * b[i]
+    return total
+
+
+cdef inline double long_dot(Py_ssize_t n, const double* a, const double* b) noexcept nogil:
+    cdef double total = 0
     cdef Py_ssize_t i, block
     cdef int count, stride = 1
-    if n < SHORT:
-        for i in range(n):
-            total += a[i] * b[i]
-        return total
     for block in range(block_count(n)):
         i, count = block * BLOCK, block_length(n, block)
         total += ddot(&count, <double*> a + i, &stride, <double*> b + i, &stride)
@@ -130,22 +142,28 @@ cdef inline double dot(Py_ssize_t n, const double* a, const double* b) noexcept 
 
 cdef inline bint all_finite(Py_ssize_t n, const double* a) noexcept nogil:
     cdef Py_ssize_t i
-    cdef long long others = 0
-    if n >= SHORT and isfinite(dot(n, a, a)):
+    if isfinite(dot(n, a, a)):
         return True
-    for i in range(n):  # without a branch, so that it is vectorised
-        others += not fabs(a[i]) <= DBL_MAX
-    return others == 0
+    for i in range(n):
+        if not isfinite(a[i]):
+            return False
+    return True
 
 
 cdef inline double max_norm(Py_ssize_t n, const double* a) noexcept nogil:
     cdef double largest = 0
+    cdef Py_ssize_t i
+    if n >= SHORT:
+        return long_max_norm(n, a)
+    for i in range(n):
+        largest = max(largest, fabs(a[i]))
+    return largest
+
+
+cdef inline double long_max_norm(Py_ssize_t n, const double* a) noexcept nogil:
+    cdef double largest = 0
     cdef Py_ssize_t i, block
     cdef int count, stride = 1
-    if n < SHORT:
-        for i in range(n):
-            largest = max(largest, fabs(a[i]))
-        return largest
     for block in range(block_count(n)):
         i, count = block * BLOCK, block_length(n, block)
         largest = max(largest, fabs(a[i + idamax(&count, <double*> a + i, &stride) - 1]))

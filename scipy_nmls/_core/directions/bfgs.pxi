@@ -4,6 +4,7 @@
 
 cimport cython
 from libc.math cimport fabs, isfinite
+from libc.string cimport memcmp
 
 from scipy_nmls._core.base.vectors cimport (
     WIDTH,
@@ -12,10 +13,26 @@ from scipy_nmls._core.base.vectors cimport (
     all_finite,
     copy,
     dot,
-    equal,
+    kernel,
     lanes,
     multiply,
 )
+
+
+cdef kernel replace_product(Py_ssize_t padded, double* Hg, double* u) noexcept nogil:
+    """Hg takes the new product from u, which gets the change."""
+    cdef Py_ssize_t i
+    for i in range(padded // WIDTH):
+        lanes(Hg)[i], lanes(u)[i] = lanes(u)[i], lanes(u)[i] - lanes(Hg)[i]
+
+
+cdef kernel finish_u(
+    Py_ssize_t padded, double weight, const double* s, double sy, double* u
+) noexcept nogil:
+    """u = (weight s - u) / s'y."""
+    cdef Py_ssize_t i
+    for i in range(padded // WIDTH):
+        lanes(u)[i] = (weight * lanes(s)[i] - lanes(u)[i]) / (ZEROS + sy)
 
 
 @cython.final
@@ -110,17 +127,14 @@ cdef class DenseBFGS(Direction):
         self.product(old.g)
         self.H.transform(new.g, u)
         copy(n, new.g, self.g)
-        for i in range(self.H.padded // WIDTH):
-            lanes(self.Hg)[i], lanes(u)[i] = lanes(u)[i], lanes(u)[i] - lanes(self.Hg)[i]
+        replace_product(self.H.padded, self.Hg, u)
         if largest_y < 1e-3 * largest_g:  # the subtraction cancelled
             self.H.transform(y, u)
         cdef double yHy = dot(n, y, u)
         if self.scaled and not self.is_initial and 1 < sy / yHy < 1e10:
             self.enlarge(sy / yHy)
             yHy = dot(n, y, u)
-        cdef double weight = (1 + yHy / sy) / 2
-        for i in range(self.H.padded // WIDTH):
-            lanes(u)[i] = (weight * lanes(s)[i] - lanes(u)[i]) / (ZEROS + sy)
+        finish_u(self.H.padded, (1 + yHy / sy) / 2, s, sy, u)
         cdef double ug = dot(n, u, new.g)
         if not (isfinite(ug) or all_finite(n, u)):
             return
@@ -145,7 +159,7 @@ cdef class DenseBFGS(Direction):
         multiply(self.n, -1, self.product(point.g), d)
 
     cdef inline const double* product(self, const double* g) noexcept nogil:
-        if not (self.has_product and equal(self.n, g, self.g)):
+        if not (self.has_product and memcmp(g, self.g, self.n * sizeof(double)) == 0):
             copy(self.n, g, self.g)
             self.H.transform(g, self.Hg)
             self.has_product = True

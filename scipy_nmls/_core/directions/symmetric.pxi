@@ -121,8 +121,9 @@ cdef class Symmetric:
             self.transform(self.zeros, self.unwanted)
 
     cdef inline double* entry(self, Py_ssize_t i, Py_ssize_t j) noexcept nogil:
+        cdef Py_ssize_t lane = <size_t> j % WIDTH
         if self.is_square:
-            return self.H + (j - j % WIDTH) * self.n + i * WIDTH + j % WIDTH
+            return self.H + (j - lane) * self.n + i * WIDTH + lane
         return self.H + max(i, j) * self.n + min(i, j)
 
     cdef inline double get(self, Py_ssize_t i, Py_ssize_t j) noexcept nogil:

@@ -72,10 +72,10 @@ cdef class Function:
 
     cdef double value(self, const double* x, double* g) except? -1 nogil:
         """Return f(x). g is NULL, or is filled by a function that gives a gradient with it."""
-        return (<ValueCall> <void*> python_value)(<PyObject*> self, x, g)
+        return (<ValueCall> <void*> python_value)(self, x, g)
 
     cdef int gradient(self, const double* x, double* g) except -1 nogil:
-        return (<GradientCall> <void*> python_gradient)(<PyObject*> self, x, g)
+        return (<GradientCall> <void*> python_gradient)(self, x, g)
 
     cdef double imaginary_part(self, const double* z) except? -1 with gil:
         """Im f(z), for z as n pairs of a real and an imaginary part."""
@@ -166,8 +166,8 @@ cdef class Function:
 
 
 # A run with a Python objective never lets go of the GIL. These casts spare it from asking again.
-ctypedef double (*ValueCall)(PyObject*, const double*, double*) except? -1 nogil
-ctypedef int (*GradientCall)(PyObject*, const double*, double*) except -1 nogil
+ctypedef double (*ValueCall)(Function, const double*, double*) except? -1 nogil
+ctypedef int (*GradientCall)(Function, const double*, double*) except -1 nogil
 
 
 cdef inline double python_value(Function f, const double* x, double* g) except? -1:
