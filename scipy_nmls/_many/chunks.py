@@ -15,6 +15,8 @@ MOST_CHUNKS = 4096
 LARGEST_CHUNK = 16
 # Compiled runs that together take far longer than handing a chunk over does.
 WORTHWHILE_CHUNK = 256
+# The last chunks shrink down to this part of the others.
+SMALLEST_SHARE = 8
 
 
 class Chunk(NamedTuple):
@@ -50,7 +52,8 @@ def split(whole: Chunk, size: int, workers: int) -> Iterator[Chunk]:
     """The last chunks shrink, so that the workers finish together."""
     first, starts, histories = whole
     while len(starts):
-        count = min(size, math.ceil(len(starts) / (2 * workers)))
+        share = math.ceil(len(starts) / (2 * workers)) if workers > 1 else size
+        count = min(size, max(share, size // SMALLEST_SHARE), len(starts))
         indices = range(first, first + count) if histories else ()
         yield Chunk(first, starts[:count], {i: histories[i] for i in indices if i in histories})
         first, starts = first + count, starts[count:]
