@@ -2,6 +2,7 @@
 
 import argparse
 import time
+import tracemalloc
 
 
 def print_table(header, rows):
@@ -19,6 +20,14 @@ def fastest(calls, rounds):
             call()
             seconds[name].append(time.perf_counter() - began)
     return {name: min(times) for name, times in seconds.items()}
+
+
+def peak_bytes(call):
+    tracemalloc.start()
+    call()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak
 
 
 def run_parts(description, *parts):

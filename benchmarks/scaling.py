@@ -1,25 +1,17 @@
-"""Throughput of compiled objectives, and growth with variables and with starts."""
+"""Compiled objectives: their throughput, where the time goes, and how it grows with size."""
 
 import os
-import tracemalloc
 from functools import partial
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 import numba
 import numpy as np
-from common import fastest, print_table, run_parts
+from common import fastest, peak_bytes, print_table, run_parts
+from scipy.optimize import minimize
 from speed import gradient, rosenbrock, start
 
-from scipy_nmls import Monotone, jit, multistart, problems
-
-
-def peak_bytes(call):
-    tracemalloc.start()
-    call()
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return peak
+from scipy_nmls import Monotone, jit, minimize_many, multistart, problems
 
 
 @numba.njit
@@ -45,6 +37,35 @@ def throughput():
         rates = [f"{float(f'{count / times[workers]:.2g}'):,.0f}" for workers in (1, 2)]
         rows.append([n, *rates, f"{times['bare'] / times[1]:.0%}"])
     print_table(["n", "solves a second", "with two workers", "share in the objective"], rows)
+
+
+def profile():
+    """Where the time of a compiled Monotone solve of Rosenbrock's function goes."""
+    compiled, rows = jit(rosenbrock, gradient), []
+    with_data = jit(lambda x, _: rosenbrock(x), lambda x, _: gradient(x))
+
+    def in_a_loop(starts, method, **options):
+        return [minimize(compiled, x0, method=method, options=options) for x0 in starts]
+
+    def stacked(starts, method, **options):
+        return minimize_many(with_data, starts, starts[:, 0], (), method, options=options)
+
+    for n, count in [(2, 2000), (10, 1000), (100, 20)]:
+        starts = np.random.default_rng(0).uniform(-0.5, 0.5, (count, n))
+        result = stacked(starts, Monotone)
+        for label, solve in [("`minimize`", in_a_loop), ("`minimize_many`", stacked)]:
+            calls = {
+                "whole": partial(solve, starts, Monotone),
+                "fixed": partial(solve, starts, Monotone, gtol=np.inf),
+                "SciPy": partial(in_a_loop, starts, lambda *_, **__: None),
+                "objective": partial(bare_loop, starts, result.nfev.sum(), result.njev.sum()),
+            }
+            times = fastest(calls, 15)
+            in_scipy = times["SciPy"] if solve is in_a_loop else 0
+            rest = times["whole"] - times["fixed"] - times["objective"]
+            parts = in_scipy, times["fixed"] - in_scipy, rest, times["objective"]
+            rows.append([label, n, *(f"{part / times['whole']:.0%}" for part in parts)])
+    print_table(["call", "n", "SciPy", "set-up and result", "iterations", "objective"], rows)
 
 
 def growth():
@@ -77,4 +98,4 @@ def growth():
 
 
 if __name__ == "__main__":
-    run_parts(__doc__, throughput, growth)
+    run_parts(__doc__, throughput, profile, growth)

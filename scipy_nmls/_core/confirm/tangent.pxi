@@ -94,7 +94,8 @@ cdef class TangentModel(Model):
         cdef double* s = self.direction.s
         cdef double* y = self.direction.y
         multiply(n, 1 / self.relative_length(tangent), tangent, tangent)
-        cdef Secant secant = self.fit_probe(tangent)
+        cdef Secant secant
+        self.fit_probe(tangent, &secant)
         if isnan(secant.second):
             self.saw_edge = True
             fill(n, 0, tangent)
@@ -115,11 +116,12 @@ cdef class TangentModel(Model):
             add_multiple(n, -dot(n, y, self.tangents + j * n) / curvature, s, self.tangents + j * n)
         multiply(n, 1 / sqrt(curvature), s, tangent)
         self.direction.learn(0)
-        cdef double tolerance = self.run.convergence.tolerance(self.centre.f, DESCENDING), nearer
+        cdef double tolerance = self.run.convergence.tolerance(self.centre.f, DESCENDING)
+        cdef Secant nearer
         if hidden_gain(secant.mismatch, curvature, length) > tolerance:
             # Higher derivatives make a mismatch too, but one that shrinks faster than the step.
-            nearer = self.probe_along(tangent, sqrt(curvature) / 10).mismatch
-            secant.mismatch = min(10 * nearer, secant.mismatch)
+            self.probe_along(tangent, sqrt(curvature) / 10, &nearer)
+            secant.mismatch = min(10 * nearer.mismatch, secant.mismatch)
         self.gain += hidden_gain(secant.mismatch, curvature, length)
         if bending < self.signal and not self.has_lead:
             self.look_back_along(tangent)
@@ -150,26 +152,27 @@ cdef class TangentModel(Model):
             whole += square(direction[i] / self.units[i])
         return along / whole
 
-    cdef Secant fit_probe(self, const double* tangent) except * nogil:
+    cdef int fit_probe(self, const double* tangent, Secant* secant) except -1 nogil:
         """Probe until the second difference is near `signal`, or the length is at its limit."""
         cdef double length = sqrt(self.signal / self.direction.curvature(tangent)), factor
         cdef double shortest = SHORTEST_TANGENT, longest = LONGEST_TANGENT
-        cdef Secant secant
         length = clip(length, shortest, 0.01 * longest) if length > 0 else NORMAL_PROBE
         while True:
-            secant = self.probe_along(tangent, length)
+            self.probe_along(tangent, length, secant)
             factor = sqrt(self.signal / max(fabs(secant.second), DBL_MIN))
             if isnan(secant.second) or factor < 0.01:
                 longest = length / 10
             elif fabs(secant.second) < 30 * secant.error:
                 shortest = length * 10
             else:
-                return secant
+                return 0
             if shortest > longest:
-                return secant
+                return 0
             length = clip(length * factor, shortest, longest) if factor > 0 else longest
 
-    cdef Secant probe_along(self, const double* direction, double length) except * nogil:
+    cdef int probe_along(
+        self, const double* direction, double length, Secant* secant
+    ) except -1 nogil:
         """Leaves s and y in the run's direction. The probe goes to the side that has more room."""
         cdef double ahead = self.place_probe(direction, length)
         if ahead < length / 2 and self.place_probe(direction, -length) < ahead:
@@ -177,13 +180,15 @@ cdef class TangentModel(Model):
         if not self.evaluate_probe():
             self.place_probe(direction, -length)
             if not self.evaluate_probe():
-                return Secant(NAN, NAN, NAN, NAN)
+                secant[0] = Secant(NAN, NAN, NAN, NAN)
+                return 0
         cdef double second = self.direction.difference(self.centre, &self.probe)
         cdef double first = dot(self.n, self.slopes, self.direction.s)
         cdef double noise = max(self.lagrangian_noise(), self.sweep.noise(self.probe.f))
         cdef double error = 8 * noise + self.sweep.slope_error(noise, self.direction.s)
         cdef double mismatch = fabs(self.rise() - first - second / 2) - 8 * noise
-        return Secant(first, second, error, max(mismatch, 0))
+        secant[0] = Secant(first, second, error, max(mismatch, 0))
+        return 0
 
     cdef double place_probe(self, const double* direction, double length) noexcept nogil:
         """Return how far it has got in that direction, as a multiple of it."""
@@ -235,7 +240,8 @@ cdef class TangentModel(Model):
         subtract(self.n, self.probe.x, self.centre.x, self.direction.s)
         if not fabs(self.rise() - dot(self.n, self.slopes, self.direction.s)) > allowed:
             return 0
-        cdef Secant secant = self.probe_along(direction, length / LONGEST_TANGENT)
+        cdef Secant secant
+        self.probe_along(direction, length / LONGEST_TANGENT, &secant)
         self.contradicts_jac = secant.mismatch > allowed + fabs(secant.second)
         if fabs(secant.second) > secant.error:  # the multipliers may be only errors of differences
             self.direction.note_curvature(fabs(secant.second) / square(length))

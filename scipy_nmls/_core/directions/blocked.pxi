@@ -22,9 +22,6 @@ from scipy_nmls._core.base.vectors cimport (
     sum_of_lanes,
 )
 
-# With ten pairs of up to this length, the plain recursion is as fast.
-cdef Py_ssize_t LONGEST_UNBLOCKED = 4096
-
 cdef enum:
     PIECE = 256  # doubles of each vector; ten pieces stay in the first-level cache
     GROUP = 4  # `Lanes` that are in registers at once

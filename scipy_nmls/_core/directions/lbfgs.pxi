@@ -20,6 +20,9 @@ from scipy_nmls._core.base.vectors cimport (
     subtract,
 )
 
+# Ten pairs of up to this length nearly fit in the cache. Longer ones go to `BlockedBFGS`.
+cdef Py_ssize_t LONGEST_UNBLOCKED = 4096
+
 
 cdef kernel add_multiple_and_dot(
     Py_ssize_t n, double factor, const double* a, double* target, const double* b, double* product
@@ -122,7 +125,8 @@ cdef class LimitedBFGS(Direction):
             return
         self.rho[k] = 1 / sy
         self.count += 1
-        if self.box.bounded and not (new.interior and n > BLOCK):  # as in `Box.slope`
+        # This y'y sums in another order, so shorter runs keep their iterates without it.
+        if self.box.bounded and not (new.interior and n > LONGEST_UNBLOCKED):
             yy = NAN
         self.fit_scale(self.S + k * n, self.Y + k * n, sy, yy)
         self.scaled, self.is_initial = True, False

@@ -12,7 +12,7 @@ def pairs(result, jac):
     return np.diff(points, axis=0), np.diff([jac(x) for x in points], axis=0)
 
 
-@pytest.mark.parametrize("n", [1, 2, 3, 6, 33, 128, 129])
+@pytest.mark.parametrize("n", [1, 2, 3, 6, 33, 128, 129, 130, 135])
 def test_dense_update(n):
     def jac(x):
         return np.arange(1, n + 1) * np.sinh(x)
@@ -31,7 +31,7 @@ def test_the_update_is_skipped_without_positive_curvature():
     assert result.hess_inv.tolist() == [[1]]
 
 
-@pytest.mark.parametrize("n", [5, 37, 1100])
+@pytest.mark.parametrize("n", [5, 37, 1100, 5003])
 def test_two_loop_recursion(n):
     weights = np.linspace(1, 50, n)
 
@@ -53,6 +53,24 @@ def test_two_loop_recursion(n):
     expected = LbfgsInvHessProduct(S[-3:], Y[-3:])
     assert vars(result.hess_inv).keys() == vars(expected).keys()
     np.testing.assert_allclose(result.hess_inv @ weights, expected @ weights)
+
+
+@pytest.mark.parametrize("lower", [-50.0, 0.02])
+def test_long_vectors_take_the_path_of_short_ones(lower):
+    """Copies of one problem must, in paper mode. The higher bound binds, and lets go again."""
+
+    def path(copies):
+        weights, x0 = np.tile(np.linspace(1, 50, 41), copies), np.ones(41 * copies)
+        centre = np.tile(np.linspace(0.03, 0.5, 41), copies)
+        result = solve(
+            lambda x: weights @ (x - centre) ** 2 / 2, x0, lambda x: weights * (x - centre),
+            "Monotone", [(lower, 9)], mode="paper", direction="lbfgs", maxcor=4, maxiter=15,
+            return_all=True,
+        )  # fmt: skip
+        return np.array(result.allvecs)[:, :41]
+
+    np.testing.assert_allclose(path(101), path(1), rtol=1e-8)
+    assert (path(1) == lower).any() == (lower > 0)
 
 
 @each_mode
