@@ -9,19 +9,18 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from scipy_nmls._core.arrays import ArrayLike
-from scipy_nmls._core.extension import Ending
-from scipy_nmls._core.interface import BoxBounds, Constraint, Layout, Settings, Table
+from scipy_nmls._core.interface import BoxBounds, Constraint, Layout, Settings
 from scipy_nmls._inputs.bounds import as_box
 from scipy_nmls._inputs.constraints import as_constraints
 from scipy_nmls._inputs.data import Problems, as_problems
-from scipy_nmls._inputs.objective import needs_no_gil
+from scipy_nmls._inputs.objective import needs_no_gil, suits_threads
 from scipy_nmls._inputs.options import check_rng, check_workers, draw_entropy
 from scipy_nmls._inputs.rows import lay_out
 from scipy_nmls._many.chunks import Chunk
-from scipy_nmls._many.data_job import DataJob, DataReport, Local, Model
+from scipy_nmls._many.data_job import DataJob, Gatherer, Local, Model
 from scipy_nmls._many.progress import open_bar
 from scipy_nmls._many.schedule import run_all
-from scipy_nmls._many.table import new_table, plan_columns, rows_of, stack_result
+from scipy_nmls._many.table import new_table, plan_columns, stack_result
 from scipy_nmls._method import Method, ModMetropolis, check_method
 from scipy_nmls._result import attach, carrying
 from scipy_nmls._run.solve import check_complex_steps
@@ -65,7 +64,7 @@ def minimize_many(
     fun : callable or compiled function
         The objective. A C function gets a pointer to its row, as doubles, for its `data`.
     x0 : array_like of shape (n,) or (m, n)
-        One start for all problems, or one for each.
+        One start for all problems, or one for each. For one variable, the latter is (m, 1).
     data : array_like with m rows, or a tuple of them
         For a tuple ``(a, b)``, problem i is ``fun(x, a[i], b[i], *args)``. Rows may be numbers
         or arrays. They are read a block at a time, so `data` may be a memory map of any size.
@@ -129,51 +128,34 @@ def minimize_many(
     objective = model.objective(problems)
     if settings.diff == "cs":
         check_complex_steps(objective)
+    is_compiled = needs_no_gil(objective, rows)
+    is_compiled = is_compiled and suits_threads(objective, workers, len(problems.arrays) - 1)
     job = DataJob(model, box, layout, settings, columns, Local(objective, table))
     with open_bar(m) if progress else nullcontext() as bar:
-        gatherer = Gatherer(table, layout, bar)
+        gatherer = Gatherer(table, bar)
         try:
             with ctrl_c.deferred():
-                run_all(
-                    job, Chunk(0, problems, {}), workers, needs_no_gil(objective, rows), gatherer
-                )
-                return gatherer.conclude(interrupted=False)
-        except KeyboardInterrupt:
-            return gatherer.conclude(interrupted=True)
+                run_all(job, Chunk(0, problems, {}), workers, is_compiled, gatherer)
+                result = stack_result(table, layout, interrupted=False)
         except BaseException as error:
-            attach(stack_result(table, layout, interrupted=True), error)
-            raise
+            result = stack_result(table, layout, interrupted=True)
+            if not isinstance(error, KeyboardInterrupt):
+                attach(result, error)
+                raise
+    if gatherer.error is not None:
+        _report_errors(result, *gatherer.error)
+    return result
 
 
-class Gatherer:
-    """Takes the workers' reports, and keeps the error of the first problem that raised."""
-
-    def __init__(self, table: Table, layout: Layout | None, bar: Any) -> None:
-        self.table, self.layout, self.bar = table, layout, bar
-        self.error: tuple[int, Exception] | None = None
-
-    def __call__(self, report: DataReport) -> None:
-        if report.table is not None:
-            for name, rows in rows_of(self.table, report.first, len(report.table["x"])).items():
-                rows[:] = report.table[name]
-        if report.error is not None and (self.error is None or report.error[0] < self.error[0]):
-            self.error = report.error
-        if self.bar is not None:
-            self.bar.update(report.count)
-
-    def conclude(self, interrupted: bool) -> OptimizeResult:
-        result = stack_result(self.table, self.layout, interrupted)
-        if self.error is not None:
-            index, error = self.error
-            raised = self.table["ending"] == Ending.RAISED
-            if raised.all():
-                raise error
-            with carrying(result):
-                warn(
-                    f"{raised.sum()} of {len(raised)} problems raised, and have status 4. "
-                    f"The first was problem {index}, with {error!r}."
-                )
-        return result
+def _report_errors(result: OptimizeResult, first: int, error: Exception) -> None:
+    raised = result["status"] == 4
+    with carrying(result):
+        if raised.all():
+            raise error
+        warn(
+            f"{raised.sum()} of {len(raised)} problems raised, and have status 4. "
+            f"The first was problem {first}, with {error!r}."
+        )
 
 
 def _settings(

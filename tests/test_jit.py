@@ -2,13 +2,16 @@
 
 import pickle
 import types
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from multiprocessing import get_context
 
 import numpy as np
 import pytest
 from scipy.optimize import OptimizeWarning
 from support import assert_same, each_mode, ripples, ripples_jac, solve
 
-from scipy_nmls import jit
+from scipy_nmls import jit, minimize_many, multistart
 from scipy_nmls._jit.frozen import LARGEST_COPIED
 
 numba = pytest.importorskip("numba")
@@ -153,6 +156,51 @@ def test_a_change_is_seen_in_a_module_and_through_a_compiled_helper():
     y[0] = 3
     with pytest.warns(OptimizeWarning, match="`y` has changed.*old value"):
         fun(X0)
+
+
+def test_a_stale_helper_is_reported_to_every_function_that_calls_it():
+    y = np.array([1.0])
+    for helper in (numba.njit(lambda: y[0]), numba.extending.register_jitable(lambda: y[0])):
+        make = partial(lambda helper: jit(lambda x: x[0] - helper()), helper)
+        make()
+        y[0] += 1
+        with pytest.warns(OptimizeWarning, match="`y` has changed"):
+            make()
+
+
+def test_a_worker_sees_a_change_to_an_array_that_is_read_where_it_lies():
+    y = np.ones((3, 2))[:, 0]
+    fun = jit(lambda x: x[0] - y[1])
+    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+        for y[1] in (2, 3):
+            assert pool.submit(fun, [0]).result() == -y[1]
+
+
+def test_late_names_starred_args_and_defaults():
+    starred = jit(lambda x, *rest: (x[0] - rest[0] - rest[1] - late) ** 2)
+    late = 4
+    assert solve(starred, [0], args=(1, 2)).x[0] == pytest.approx(7)
+    assert solve(jit(lambda x, a, b=X0: (x[0] - a - b[0]) ** 2), [0], args=(1,)).x == pytest.approx(
+        5
+    )
+    assert solve(jit(lambda x, w=None: (x[0] - 2) ** 2), [0]).x == pytest.approx(2)
+
+
+def test_threads_never_share_an_array_that_the_function_writes_to():
+    pytest.importorskip("joblib")
+
+    def fun(x, y, work):
+        work[0] = x[0] - y[0]
+        return work[0] ** 2
+
+    compiled, data, work = jit(fun), np.arange(4.0)[:, None], np.zeros(1)
+    np.testing.assert_allclose(
+        minimize_many(compiled, [9], data, (work,), workers=2).x, data, 0, 1e-6
+    )
+    assert multistart(compiled, data, (data[1], work), workers=2).x == pytest.approx(1)
+    assert work[0] == 0
+    assert not compiled._changes_args((data[0], work), 2)
+    assert not jit(weighted)._changes_args((X0, 2.0), 0)
 
 
 def test_with_numba_turned_off_the_functions_run_in_python(monkeypatch):

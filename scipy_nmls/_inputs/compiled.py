@@ -36,6 +36,10 @@ class Compiled:
         """None if compiling is turned off."""
         raise NotImplementedError
 
+    def _changes_args(self, args: tuple[Any, ...], first: int) -> bool:
+        """Whether it may write to one of them, from this index on."""
+        return False
+
 
 def is_pointer(function: object) -> bool:
     """Whether this is a bare C function, which Python cannot call with an array."""

@@ -47,10 +47,11 @@ def as_problems(x0: Any, data: Any) -> Problems:
     if not given:
         raise ValueError("data must hold at least one array, with a row for each problem.")
     columns = [_as_sliceable(array, name) for array, name in zip(given, names, strict=True)]
-    for column, name in zip(columns, names, strict=True):
+    for array, column, name in zip(given, columns, names, strict=True):
         if not column.shape:
             raise ValueError(
-                f"{name} must have a row for each problem. Shared values go in `args`."
+                f"{name} must be an array with a row for each problem; got {array!r:.60}. What all "
+                "problems share goes in `args`."
             )
     m, starts = columns[0].shape[0], _as_sliceable(x0, "x0")
     if len(starts.shape) < 2:
@@ -71,8 +72,9 @@ def _as_sliceable(array: Any, name: str) -> Any:
     """What has a shape and slices by position stays as it is, since it may be a file."""
     if hasattr(array, "shape") and not hasattr(array, "iloc"):
         return array.tocsr() if hasattr(array, "tocsr") else array
+    is_masked = isinstance(array, list) and any(map(np.ma.isMaskedArray, array))
     try:
-        return np.asarray(array)
+        return np.ma.array(array) if is_masked else np.asarray(array)
     except ValueError:
         raise ValueError(
             f"The rows of {name} must have equal lengths. Pad them, and pass weights or the "

@@ -38,6 +38,13 @@ def needs_no_gil(objective: Objective, constraints: list[Constraint]) -> bool:
     return objective.native is not None and not callable(objective.jac) and is_linear
 
 
+def suits_threads(objective: Objective, workers: Any, own_args: int = 0) -> bool:
+    """Whether threads may share a compiled objective. Each has its own first `own_args` args."""
+    fun, args = objective.fun, objective.args
+    is_shared = isinstance(workers, int) and workers != 1 and len(args) > own_args
+    return objective.native is not None and not (is_shared and fun._changes_args(args, own_args))
+
+
 def _read_jac(fun: Any, jac: Any) -> tuple[Any, Any]:
     if type(jac) is MethodType:
         # For jac=True, minimize wraps fun in a cache that costs more than a whole iteration here.

@@ -13,7 +13,7 @@ from scipy_nmls._core.interface import Native
 from scipy_nmls._core.returned import as_pair
 from scipy_nmls._inputs.compiled import Compiled, as_compiled_argument
 from scipy_nmls._installed import require
-from scipy_nmls._jit.frozen import find_references, pin
+from scipy_nmls._jit.frozen import Frozen
 from scipy_nmls._warn import warn
 
 USE_ARGS = "Pass data that change in `args`."
@@ -28,12 +28,13 @@ class Jitted(Compiled):
         self.jac = None if jac is None else self._jac
         given = {"fun": fun} if jac is None or jac is True else {"fun": fun, "jac": jac}
         self._functions = {name: _plain_function(name, one) for name, one in given.items()}
-        self._references = []
+        self._frozen = []
         if not self._numba.config.DISABLE_JIT:
-            self._references = [r for f in self._functions.values() for r in find_references(f)]
-            self._functions = {name: pin(one) for name, one in self._functions.items()}
+            self._frozen = [Frozen(one) for one in self._functions.values()]
+            self._functions = dict(zip(given, (one.function for one in self._frozen), strict=True))
+        self._pickled_checksums: list[list[int]] | None = None
         self._forget_code()
-        if all(one.__code__.co_argcount == 1 for one in self._functions.values()):
+        if all(len(inspect.signature(one).parameters) == 1 for one in self._functions.values()):
             self._native(0, ())
 
     def __call__(self, x: ArrayLike, *args: Any) -> Any:
@@ -67,11 +68,25 @@ class Jitted(Compiled):
         arrays = tuple(map(np.asarray, args))
         return Native(entry.address, 0, self.jac is not None, False, arrays)
 
+    def _changes_args(self, args: tuple[Any, ...], first: int) -> bool:
+        """Numba refuses to compile a write to a read-only array."""
+        args = self._complete(args)
+        key = (first, *map(_type_key, args))
+        if key not in self._writes:
+            kinds = list(map(self._numba.typeof, args))
+            shared = [kind.copy(readonly=True) if _is_writable(kind) else kind for kind in kinds]
+            try:
+                self._compile_functions((*kinds[:first], *shared[first:]))
+                self._writes[key] = False
+            except TypeError:
+                self._writes[key] = True
+        return self._writes[key]
+
     def _complete(self, args: tuple[Any, ...]) -> tuple[Any, ...]:
-        """With the defaults of `fun`, which Numba would freeze."""
+        """With the defaults of `fun` if one is an array, which Numba cannot take as a default."""
         fun = self._functions["fun"]
         defaults, missing = fun.__defaults__ or (), fun.__code__.co_argcount - 1 - len(args)
-        if 0 < missing <= len(defaults):
+        if missing > 0 and any(isinstance(one, np.ndarray) for one in defaults[-missing:]):
             args += defaults[-missing:]
         return tuple(map(as_compiled_argument, args))
 
@@ -79,31 +94,35 @@ class Jitted(Compiled):
         njit = self._numba.njit(boundscheck=True, error_model="numpy")
         self._dispatchers = {name: njit(one) for name, one in self._functions.items()}
         self._entries: dict[tuple[Any, ...], Any] = {}
+        self._writes: dict[tuple[Any, ...], bool] = {}
 
     def _refresh(self) -> None:
         """Compile again for an array that has changed, and warn of what that cannot mend."""
-        for one in self._references:
-            if one.is_direct and one.is_edited():
-                self._references = [r.renewed() if r.is_direct else r for r in self._references]
+        for frozen, dispatcher in zip(self._frozen, self._dispatchers.values(), strict=False):
+            if not dispatcher.overloads:
+                frozen.take_new_names()
+            if edited := frozen.take_edits():
                 self._forget_code()
-                warn(f"`{one.name}` has changed, so `jit` must compile again. {USE_ARGS}")
-                return self._refresh()
-            if one.is_rebound() or (not one.is_direct and one.is_edited()):
-                warn(f"`{one.name}` has changed, but `jit` still uses its old value. {USE_ARGS}")
+                warn(f"`{edited[0]}` has changed, so `jit` must compile again. {USE_ARGS}")
+            for name in frozen.stale_names():
+                warn(f"`{name}` has changed, but `jit` may still use its old value. {USE_ARGS}")
 
-    def _compile(self, kinds: tuple[Any, ...]) -> Any:
-        from scipy_nmls._jit.entry import make_entry  # which imports Numba
-
+    def _compile_functions(self, kinds: tuple[Any, ...]) -> None:
         signature = (self._numba.float64[::1], *kinds)
         for name, dispatcher in self._dispatchers.items():
             _check_count(name, self._functions[name], len(kinds))
             try:
-                dispatcher.compile(signature)
+                dispatcher.get_call_template(signature, {})
             except Exception as error:  # Numba's own errors share no base class
                 raise TypeError(
                     f"Numba could not compile {name} for the types {signature}. "
                     f"Pass it to minimize without jit, or mend this: {error}"
                 ) from error
+
+    def _compile(self, kinds: tuple[Any, ...]) -> Any:
+        from scipy_nmls._jit.entry import make_entry  # which imports Numba
+
+        self._compile_functions(kinds)
         try:
             return make_entry(self._dispatchers["fun"], self._gradient_source(), kinds)
         except self._numba.core.errors.NumbaError as error:
@@ -117,6 +136,10 @@ class Jitted(Compiled):
 
     def __reduce__(self) -> tuple[Any, ...]:
         self._refresh()
+        checksums = [one.checksums() for one in self._frozen]
+        if self._pickled_checksums not in (None, checksums):  # or a worker would keep its copy
+            self._forget_code()
+        self._pickled_checksums = checksums
         return _rebuild, (self._dispatchers["fun"], self._gradient_source())
 
 
@@ -139,7 +162,8 @@ def jit(fun: Callable[..., Any], jac: Callable[..., Any] | bool | None = None) -
     -------
     callable
         Pass it as `fun` to this package's methods, with no `jac`. It pickles, and Python can
-        call it as it would `fun`. Its attribute `jac` gives the gradient, or is None.
+        call it with x and `args`, for what `fun` returns. Its attribute `jac` gives the
+        gradient, or is None.
 
     Raises
     ------
@@ -149,7 +173,9 @@ def jit(fun: Callable[..., Any], jac: Callable[..., Any] | bool | None = None) -
     Notes
     -----
     Indices are checked, and an exception reaches the caller as it would from Python.
-    Arithmetic follows NumPy, so a division by zero gives inf or NaN.
+    Arithmetic follows NumPy, so a division by zero gives inf or NaN. A masked array arrives as
+    floats, with NaN for its masked entries. If `fun` writes to an array in `args`, a count of
+    `workers` starts processes in place of threads, so that each has its own copy.
 
     Arrays and numbers that a function refers to by an outer name are built into its code. If
     the elements of such an array change, it is compiled again, with a warning. If the name gets
@@ -192,6 +218,10 @@ def _check_count(name: str, function: FunctionType, count: int) -> None:
         signature.bind(*[None] * (1 + count))
     except TypeError as error:
         raise TypeError(f"{name}{signature} cannot take x and {count} more: {error}.") from None
+
+
+def _is_writable(kind: Any) -> bool:
+    return hasattr(kind, "ndim") and bool(kind.mutable)
 
 
 def _type_key(value: Any) -> Any:

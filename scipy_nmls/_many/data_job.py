@@ -118,3 +118,20 @@ class DataJob:
         endings = self.local.table["ending"][chunk.first : chunk.first + len(chunk.starts)]
         endings[endings == UNFINISHED] = Ending.RAISED
         return DataReport(chunk.first, len(endings), error=(chunk.first, error))
+
+
+class Gatherer:
+    """Takes the workers' reports, and keeps the error of the first problem that raised."""
+
+    def __init__(self, table: Table, bar: Any) -> None:
+        self.table, self.bar = table, bar
+        self.error: tuple[int, Exception] | None = None
+
+    def __call__(self, report: DataReport) -> None:
+        if report.table is not None:
+            for name, rows in rows_of(self.table, report.first, len(report.table["x"])).items():
+                rows[:] = report.table[name]
+        if report.error is not None and (self.error is None or report.error[0] < self.error[0]):
+            self.error = report.error
+        if self.bar is not None:
+            self.bar.update(report.count)

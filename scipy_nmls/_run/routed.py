@@ -13,6 +13,7 @@ from scipy_nmls._core.arrays import Array
 from scipy_nmls._core.extension import Ending, Outcome, drive
 from scipy_nmls._core.interface import BoxBounds, Constraint, Objective, Settings
 from scipy_nmls._inputs.functions import Bound, bind
+from scipy_nmls._inputs.objective import suits_threads
 from scipy_nmls._inputs.options import draw_entropy
 from scipy_nmls._run.observer import Callback
 from scipy_nmls._run.router import Router, needs_no_pool, warn_of_unused_workers
@@ -119,7 +120,7 @@ class RoutedRun:
         with ExitStack() as stack:
             pool = None
             if workers != 1:
-                threads = objective.native is not None
+                threads = suits_threads(objective, workers)
                 try:
                     pool = stack.enter_context(open_pool(workers, threads))
                 except ImportError as error:

@@ -165,6 +165,11 @@ def test_the_forms_of_data(form, jitted):
         np.testing.assert_allclose(result.x, WHOLE, atol=1e-6)
 
 
+def test_a_list_of_masked_rows_keeps_its_masks():
+    rows = [np.ma.masked_array([1.0, 2, 99], [0, 0, 1])]
+    assert minimize_many(distance, [0], rows).x[0, 0] == pytest.approx(1.5)
+
+
 def test_a_data_frame_is_read_by_rows():
     frame = pytest.importorskip("pandas").DataFrame(WHOLE, index=WHOLE[::-1, 0])
     np.testing.assert_allclose(minimize_many(distance, frame * 0, frame).x, WHOLE, atol=1e-6)

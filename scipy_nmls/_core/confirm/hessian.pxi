@@ -25,6 +25,8 @@ from scipy_nmls._core.base.vectors cimport (
 
 # The most bases in which the Hessian is measured: the axes, and then conjugate ones.
 cdef int MOST_BASES = 3
+# A variable that has grown to this many times its first size may have run off.
+cdef double RUNAWAY = 1e3
 
 
 @cython.final
@@ -390,14 +392,37 @@ cdef class DenseModel(Model):
         """A variable that has run onto a plateau may matter again on the way back to x0."""
         cdef Py_ssize_t i
         cdef double back
-        cdef bint weak
         self.has_lead = False
         for i in range(self.n):
+            if self.is_weak(i, self.centre.x[i]) and self.leads_back_by_decades(i):
+                return 0
+        for i in range(self.n):
             back = self.run.iterates.x0[i] - self.centre.x[i]
-            weak = self.axes.lines[i].flat or self.axes.lines[i].length > 0.1 * fabs(back)
-            self.lead[i] = back / 4 if weak and fabs(back) > 0.1 * self.axes.lines[i].size else 0
-            self.has_lead |= self.lead[i] != 0
+            self.lead[i] = 0
+            if self.is_weak(i, back) and fabs(back) > 0.1 * self.axes.lines[i].size:
+                self.has_lead, self.lead[i] = True, back / 4
         return 0
+
+    cdef inline bint is_weak(self, Py_ssize_t i, double distance) noexcept nogil:
+        """Whether variable i shows no curvature over a tenth of this distance."""
+        return self.axes.lines[i].flat or self.axes.lines[i].length > 0.1 * fabs(distance)
+
+    cdef bint leads_back_by_decades(self, Py_ssize_t i) except -1 nogil:
+        """Shrink a variable that has run off towards infinity, until f responds to it."""
+        cdef double first_size = self.run.scales.size(i, self.run.iterates.x0[i])
+        cdef double x = self.centre.x[i], level = 4 * self.noise(), lowest = self.centre.f - level
+        copy(self.n, self.centre.x, self.probe.x)
+        fill(self.n, 0, self.lead)
+        while fabs(self.centre.x[i]) > RUNAWAY * first_size and fabs(x) > first_size:
+            x /= 10
+            self.probe.x[i] = self.box.project(i, x)
+            self.evaluator.value(&self.probe, False)
+            if self.probe.f < lowest:
+                self.has_lead, lowest = True, self.probe.f
+                self.lead[i] = self.probe.x[i] - self.centre.x[i]
+            elif not self.probe.f <= lowest + 2 * level:
+                break
+        return self.has_lead
 
     cdef int renew_units(self) except -1 nogil:
         if not self.run.direction.is_dense:

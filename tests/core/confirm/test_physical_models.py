@@ -93,3 +93,18 @@ def test_a_gaussian_process_whose_variances_shrink_by_ten_decades(seed, constant
     assert fun(result.x) < fun(truth)
     # About 32 of the 50 values tell of the noise, whose variance is so known to sqrt(2 / 32).
     assert np.sqrt(result.hess_inv[2, 2]) / result.x[2] == pytest.approx(0.25, abs=0.1)
+
+
+def test_a_decay_time_that_has_run_off_to_infinity_is_brought_back():
+    """The start has seconds for milliseconds. A constant fits best at any very long time."""
+    t = np.arange(10.0, 170, 10)
+    for signal, time in [(1700, 240), (1600, 300), (2000, 210), (900, 80)]:
+        y = signal * np.exp(-t / time)
+        result = solve(
+            lambda x, y=y: np.sum((x[0] * np.exp(-t / x[1]) - y) ** 2),
+            [1000, 0.1],
+            rule="Monotone",
+            bounds=[(0, None), (1e-3, None)],
+        )
+        assert result.success
+        np.testing.assert_allclose(result.x, [signal, time], rtol=1e-5)
