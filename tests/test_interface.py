@@ -155,6 +155,8 @@ def test_what_version_0_1_pickled_still_loads():
 
 @pytest.mark.parametrize("thing", [*(getattr(scipy_nmls, rule) for rule in RULES), *SIGNATURES])
 def test_the_examples_in_the_docstrings(thing):
+    if thing is scipy_nmls.jit:
+        pytest.importorskip("numba")
     test = doctest.DocTestParser().get_doctest(thing.__doc__, {}, thing.__name__, None, 0)
     assert doctest.DocTestRunner().run(test).failed == 0
 

@@ -38,7 +38,7 @@ PARTS = re.findall(r'^include "(.*)"', (CORE / "extension.pyx").read_text("utf-8
 # The name that a line at the left margin defines, and the members of an enum.
 DEFINITION = re.compile(
     r"^(?:cp?def (?:class|struct|enum) (\w+)|ctypedef \w+ \(\*(\w+)\)"
-    r"|c?def [^(=\n]*?(\w+)(?:\(| =))",
+    r"|c?p?def [^(=\n]*?(\w+)(?:\(| =))",
     re.MULTILINE,
 )
 ENUM_BODY = re.compile(r"^cp?def enum.*\n((?: +.*\n)+)", re.MULTILINE)
