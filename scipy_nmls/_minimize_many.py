@@ -135,7 +135,7 @@ def minimize_many(
         gatherer = Gatherer(table, bar)
         try:
             with ctrl_c.deferred():
-                run_all(job, Chunk(0, problems, {}), workers, is_compiled, gatherer)
+                run_all(job, Chunk(0, problems, {}), workers, is_compiled, gatherer, progress)
                 result = stack_result(table, layout, interrupted=False)
         except BaseException as error:
             result = stack_result(table, layout, interrupted=True)

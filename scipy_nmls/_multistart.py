@@ -142,7 +142,9 @@ def multistart(
         collector = stack.enter_context(closing(Collector(points, progress, file)))
         whole = Chunk(0, points, {} if file is None else file.histories)
         is_compiled = needs_no_gil(objective, rows) and suits_threads(objective, workers)
-        return collector.collect(lambda: run_all(job, whole, workers, is_compiled, collector))
+        return collector.collect(
+            lambda: run_all(job, whole, workers, is_compiled, collector, progress)
+        )
 
 
 def _require_memory(m: int, n: int, settings: Settings, may_stop_early: bool) -> None:

@@ -177,12 +177,13 @@ def make_result(outcome: Outcome) -> OptimizeResult:
         row = name_row(layout, outcome.worst_row) if layout and status == 5 else None
         maxcv, error = fields.get("maxcv"), _name(outcome.error) if status == 4 else None
         message = message.format(noise=outcome.noise, row=row, maxcv=maxcv, error=error)
-    result = new_result(fields, message=message, success=status == 0, status=status)
+    fields["message"], fields["success"], fields["status"] = message, status == 0, status
+    result = new_result(fields)
     if layout is not None:
         return result
     if status == 4 and np.isnan(fields["fun"]):  # nothing is known, and the matrix may be large
         result["hess_inv"] = fields["hess_inv"] = None
-    elif not isinstance(fields["hess_inv"], np.ndarray):
+    elif type(fields["hess_inv"]) is not np.ndarray:
         result["hess_inv"] = _operator(len(fields["x"]), fields["hess_inv"])
     elif outcome.bounded:
         result["hess_inv"] = fields["hess_inv"].view(BoundedInverseHessian)

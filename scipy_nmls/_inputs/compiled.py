@@ -73,19 +73,20 @@ def as_native(fun: Any, n: int, args: tuple[Any, ...]) -> Native | None:
             "scipy.LowLevelCallable, or write it in Python for `jit`."
         )
     capsule, function, _ = tuple.__iter__(fun)
-    return _read_capsule(*open_capsule(capsule), _may_be_cfunc(function))
+    return _read_capsule(open_capsule(capsule), "numba" in sys.modules and _is_bare(function))
 
 
-def _may_be_cfunc(function: Any) -> bool:
+def _is_bare(function: Any) -> bool:
     """The pointer of a Numba cfunc is a bare address, with no sign of origin.
 
     One that ctypes took from a library or from Python has that source under "0" in `_objects`.
     """
-    return "numba" in sys.modules and "0" not in (getattr(function, "_objects", None) or ())
+    return "0" not in (getattr(function, "_objects", None) or ())
 
 
 @lru_cache(maxsize=16)
-def _read_capsule(signature: str, address: int, data: int, may_be_cfunc: bool) -> Native:
+def _read_capsule(contents: tuple[str, int, int], may_be_cfunc: bool) -> Native:
+    signature, address, data = contents
     key = signature.replace("const", "").replace(" ", "")
     # On Windows, c_int is another name for c_long.
     takes_gradient = TAKES_GRADIENT.get(key.replace(f"({ctypes.c_int.__name__[2:]},", "(int,"))

@@ -14,9 +14,9 @@ MOST_CHUNKS = 4096
 # Of runs of a Python objective. A worker that dies takes the finished runs of one with it.
 LARGEST_CHUNK = 16
 # Compiled runs that together take far longer than handing a chunk over does.
-WORTHWHILE_CHUNK = 256
+WORTHWHILE_CHUNK = 1024
 # The last chunks shrink down to this part of the others.
-SMALLEST_SHARE = 8
+SMALLEST_SHARE = 12
 
 
 class Chunk(NamedTuple):
@@ -34,13 +34,13 @@ class Report:
     interrupted: bool = False
 
 
-def make_chunks(whole: Chunk, pool: Pool, is_global: bool, is_compiled: bool) -> list[Chunk]:
+def make_chunks(whole: Chunk, pool: Pool, is_global: bool, may_be_large: bool) -> list[Chunk]:
     """Enough to keep the workers evenly busy, but few enough that sending them is cheap."""
     runs, count = len(whole.starts), CHUNKS_FOR_ANY_POOL if pool.size is None else 4 * pool.size
     size = math.sqrt(runs) / 2
     if is_global:
         size = 1
-    elif is_compiled:
+    elif may_be_large:
         size = max(size, WORTHWHILE_CHUNK)
     else:
         size = min(size, LARGEST_CHUNK)

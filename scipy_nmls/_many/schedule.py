@@ -21,10 +21,13 @@ def run_all(
     workers: Any,
     is_compiled: bool,
     receive: Callable[[Any], None],
+    progress: bool,
 ) -> None:
     """`receive` takes each of the job's reports as it arrives. A compiled job needs no GIL."""
     with open_pool(workers, threads=is_compiled) as pool:
-        chunks = make_chunks(whole, pool, job.settings.mode == "global", is_compiled)
+        chunks = make_chunks(
+            whole, pool, job.settings.mode == "global", is_compiled and not progress
+        )
         Schedule(job, pool, receive).run(chunks)
 
 

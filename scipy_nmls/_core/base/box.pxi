@@ -114,7 +114,7 @@ cdef class Box:
         """Whether variable i, at this value, cannot move that way. Only if bounded."""
         return (value <= self.lower[i] and move <= 0) or (value >= self.upper[i] and move >= 0)
 
-    cdef bint is_binding(self, Py_ssize_t i, const Point* point) noexcept nogil:
+    cdef inline bint is_binding(self, Py_ssize_t i, const Point* point) noexcept nogil:
         """Whether variable i is on a bound, and f does not fall towards the inside."""
         return self.bounded and self.blocks(i, point.x[i], -point.g[i])
 

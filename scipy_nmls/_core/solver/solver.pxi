@@ -12,6 +12,11 @@ import numpy as np
 
 cdef dict MODES = {"escape": Escape, "global": Global, "paper": Paper}
 cdef dict DIRECTIONS = {"bfgs": DenseBFGS, "lbfgs": LimitedBFGS, "steepest": Steepest}
+# A copy has room for the fields that the Python layer fills in, and is quicker than a new dict.
+cdef dict BLANK_FIELDS = dict.fromkeys(
+    ["fun", "x", "nit", "jac", "hess_inv", "nfev", "njev", "confirmed", "nfail"]
+    + ["message", "success", "status"]
+)
 # Seconds after which `drive` begins no further run, so that Ctrl-C is soon seen.
 cdef double TIME_SLICE = 0.01
 
@@ -158,8 +163,8 @@ cpdef drive(list solvers):
     longer than a small run. A Python objective keeps it, or would take it for every call.
     """
     cdef Solver solver = solvers[0]
-    cdef Py_ssize_t begun = 0, total = len(solvers)
-    cdef double until = monotonic() + TIME_SLICE
+    cdef Py_ssize_t k, begun = 0, total = len(solvers)
+    cdef double until = monotonic() + TIME_SLICE if total > 1 else 0
     cdef bint goes_on = False
     cdef bint compiled = solver.compiled
     if compiled:
@@ -180,8 +185,8 @@ cpdef drive(list solvers):
         stop_listening()
     if goes_on:
         drive([solver])
-    for solver in solvers[:begun]:
-        solver.ended = True
+    for k in range(begun):
+        (<Solver> solvers[k]).ended = True
 
 
 cdef int listen_to(list solvers) except -1:
@@ -206,17 +211,12 @@ cdef dict gather_fields(Mode mode):
     run.memory.verify()
     cdef const Point* last = &run.iterates.current
     cdef bint at_best = run.best.is_tied_by(last) and run.convergence.is_tie(&run.best.point, last)
-    fields = {
-        "fun": run.best.point.f,
-        "x": run.best.x_array,
-        "nit": run.budget.nit,
-        "jac": run.best.g_array,
-        "hess_inv": run.direction.export(at_best),
-        "nfev": run.budget.nfev,
-        "njev": run.budget.njev,
-        "confirmed": run.best.is_confirmed(run.direction),
-        "nfail": run.evaluator.function.nfail,
-    }
+    cdef dict fields = BLANK_FIELDS.copy()
+    fields["fun"], fields["x"], fields["jac"] = run.best.point.f, run.best.x_array, run.best.g_array
+    fields["nit"], fields["nfev"], fields["njev"] = run.budget.nit, run.budget.nfev, run.budget.njev
+    fields["hess_inv"] = run.direction.export(at_best)
+    fields["nfail"] = run.evaluator.function.nfail
+    fields["confirmed"] = run.best.is_confirmed(run.direction)
     if run.monitor.trace is not None:
         fields["trace"] = run.monitor.trace.export()
     mode.add_fields(fields)

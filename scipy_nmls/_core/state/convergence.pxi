@@ -113,8 +113,8 @@ cdef class Convergence:
         cdef double drop = 0, rounding = self.evaluator.rounding_error(minimum.f)
         if self.confirms:
             return self.spread_towards(minimum, other) if minimum.confirmed else rounding
-        for i in range(self.n):
-            if not self.box.is_binding(i, minimum) and minimum.rows == NULL:
+        for i in range(self.n if minimum.rows == NULL else 0):
+            if not self.box.is_binding(i, minimum):
                 drop += fabs(minimum.g[i] * (other.x[i] - minimum.x[i]))
         return min(drop, self.gtol) + rounding + min(self.gtol, 1e-5) * self.gtol
 
