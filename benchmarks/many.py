@@ -16,6 +16,9 @@ from scipy.optimize import curve_fit
 
 from scipy_nmls import Monotone, jit, minimize_many
 
+# The problems on which a compiled objective is timed, and those for a Python one.
+MANY, FEW = 20_000, 1000
+
 
 class Fit(NamedTuple):
     curve: Any  # of (t, parameters)
@@ -127,18 +130,22 @@ def fits():
     """The time of a loop of curve_fit over ours, and the share of fits that succeed as low."""
     rows = []
     for label, fit in FITS.items():
-        (X0, Y), functions = simulate(fit, 2000), objectives(fit)
+        (X0, Y), functions = simulate(fit, MANY), objectives(fit)
         found = zip(loop_of_curve_fit(fit, X0, Y), Y, strict=True)
         lowest = np.array([functions["Python"](x, y, fit.t) for x, y in found])
+        counts = {"Python": FEW, "compiled": MANY, "with gradient": MANY}
         calls = {
-            name: partial(minimize_many, fun, X0, Y, (fit.t,), Monotone)
-            for name, fun in functions.items()
+            name: partial(minimize_many, functions[name], X0[:m], Y[:m], (fit.t,), Monotone)
+            for name, m in counts.items()
         }
-        calls["two threads"] = partial(calls["with gradient"], workers=2)
         results = [call() for call in calls.values()]
-        as_low = min(np.mean(r.success & (r.fun <= lowest * (1 + 1e-6))) for r in results)
-        times = fastest(calls | {"loop": partial(loop_of_curve_fit, fit, X0, Y)}, 5)
-        rows.append([label, *(f"{times['loop'] / times[c]:.3g}" for c in calls), f"{as_low:.2%}"])
+        as_low = min(
+            np.mean(r.success & (r.fun <= lowest[: len(r.fun)] * (1 + 1e-6))) for r in results
+        )
+        calls["two threads"] = partial(calls["with gradient"], workers=2)
+        times = fastest(calls | {"loop": partial(loop_of_curve_fit, fit, X0[:FEW], Y[:FEW])}, 5)
+        ratios = [times["loop"] / FEW / (times[name] / counts.get(name, MANY)) for name in calls]
+        rows.append([label, *(f"{ratio:.2g}" for ratio in ratios), f"{as_low:.2%}"])
     print_table(["model", *calls, "as low"], rows)
 
 
@@ -151,7 +158,9 @@ def growth():
         Y = np.load(Path(folder, "stack.npy"), mmap_mode="r")
         calls = {m: partial(minimize_many, fun, X0[:m], Y[:m], (fit.t,), Monotone) for m in sizes}
         results = {m: call() for m, call in calls.items()}
-        times, rows = fastest(calls, 3), []
+        # Both take equally long turns, so that the shorter has no better chance of a quiet one.
+        turns = {m: lambda m=m: [calls[m]().fun for _ in range(sizes[-1] // m)] for m in sizes}
+        times, rows = {m: m * seconds for m, seconds in fastest(turns, 3).items()}, []
         for m, result in results.items():
             size = sum(getattr(field, "nbytes", 0) for field in result.values())
             megabytes = f"{size / 1e6:.1f}", f"{peak_bytes(calls[m]) / 1e6:.1f}"

@@ -33,9 +33,11 @@ class Jitted(Compiled):
             self._frozen = [Frozen(one) for one in self._functions.values()]
             self._functions = dict(zip(given, (one.function for one in self._frozen), strict=True))
         self._pickled_checksums: list[list[int]] | None = None
+        self._constant: Native | None = None  # the entry of a function that has no data at all
         self._forget_code()
         if all(len(inspect.signature(one).parameters) == 1 for one in self._functions.values()):
-            self._native(0, ())
+            native = self._native(0, ())
+            self._constant = None if any(one.names_data() for one in self._frozen) else native
 
     def __call__(self, x: ArrayLike, *args: Any) -> Any:
         """The value at x, or with ``jac=True`` the value and the gradient."""
@@ -58,7 +60,9 @@ class Jitted(Compiled):
         return self._dispatchers[name](point, *self._complete(args))
 
     def _native(self, n: int, args: tuple[Any, ...]) -> Native | None:
-        if self._numba.config.DISABLE_JIT:
+        if self._constant is not None and not args:
+            return self._constant
+        if not self._frozen:  # Numba is turned off
             return None
         self._refresh()
         args = self._complete(args)

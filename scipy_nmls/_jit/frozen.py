@@ -72,6 +72,9 @@ class Frozen:
                 self.of_helpers[helper] = _of_helpers[helper]
                 waiting += _helpers(function)
 
+    def names_data(self) -> bool:
+        return bool(self.own) or any(self.of_helpers.values())
+
     def take_edits(self) -> list[str]:
         """The function's own arrays whose elements have changed since this was last asked."""
         edited = [name for name, one in self.own.items() if one.is_edited()]
