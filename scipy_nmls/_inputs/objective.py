@@ -10,8 +10,8 @@ from scipy_nmls._inputs.compiled import Compiled, as_native, is_pointer
 
 
 def as_objective(fun: Any, jac: Any, args: Any, n: int) -> Objective:
-    if not isinstance(args, tuple):
-        args = (args,)
+    if type(args) is not tuple:
+        args = tuple(args) if isinstance(args, tuple) else (args,)
     if jac is not None and type(jac) is not FunctionType:
         fun, jac = _read_jac(fun, jac)
     if type(fun) is FunctionType:

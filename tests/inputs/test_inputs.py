@@ -1,6 +1,7 @@
 """What callers pass in and what their functions return: types, shapes, aliasing, options."""
 
 import weakref
+from collections import namedtuple
 from concurrent.futures import ThreadPoolExecutor
 from decimal import Decimal
 from fractions import Fraction
@@ -208,3 +209,8 @@ def test_hessians_and_empty_constraints_are_ignored(constraints):
 def test_a_bad_argument_is_named(name, value):
     with pytest.raises((TypeError, ValueError), match=name):
         scipy_nmls.ModMetropolis(**{"fun": pytest.fail, "x0": [0.0], name: value})
+
+
+@pytest.mark.parametrize("args", [tuple(range(20)), namedtuple("Pair", "a b")(90, 100)])
+def test_many_args_and_named_ones(args):
+    assert solve(lambda x, *rest: (x[0] - sum(rest)) ** 2, [0], args=args).x == pytest.approx(190)

@@ -77,8 +77,3 @@ def test_remembered_options_are_checked_and_warned_of_each_time():
             ModMetropolis(bowl, [0], eta=0.5)
         with pytest.raises(TypeError, match="gtol"):
             ModMetropolis(bowl, [0], gtol="small")
-
-
-def test_many_args():
-    result = ModMetropolis(lambda x, *rest: (x[0] - sum(rest)) ** 2, [0], tuple(range(20)))
-    assert result.x[0] == pytest.approx(190)
