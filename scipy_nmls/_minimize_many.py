@@ -13,7 +13,7 @@ from scipy_nmls._core.interface import BoxBounds, Constraint, Layout, Settings
 from scipy_nmls._inputs.bounds import as_box
 from scipy_nmls._inputs.constraints import as_constraints
 from scipy_nmls._inputs.data import Problems, as_problems
-from scipy_nmls._inputs.objective import needs_no_gil, suits_threads
+from scipy_nmls._inputs.objective import runs_suit_threads
 from scipy_nmls._inputs.options import check_rng, check_workers, draw_entropy
 from scipy_nmls._inputs.rows import lay_out
 from scipy_nmls._many.chunks import Chunk
@@ -128,8 +128,7 @@ def minimize_many(
     objective = model.objective(problems)
     if settings.diff == "cs":
         check_complex_steps(objective)
-    is_compiled = needs_no_gil(objective, rows)
-    is_compiled = is_compiled and suits_threads(objective, workers, len(problems.arrays) - 1)
+    is_compiled = runs_suit_threads(objective, rows, workers, len(problems.arrays) - 1)
     job = DataJob(model, box, layout, settings, columns, Local(objective, table))
     with open_bar(m) if progress else nullcontext() as bar:
         gatherer = Gatherer(table, bar)

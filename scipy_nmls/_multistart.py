@@ -19,7 +19,7 @@ from scipy_nmls._inputs.bounds import as_box, read_bounds
 from scipy_nmls._inputs.constraints import as_constraints
 from scipy_nmls._inputs.functions import bind
 from scipy_nmls._inputs.memory import require_memory
-from scipy_nmls._inputs.objective import as_objective, needs_no_gil, suits_threads
+from scipy_nmls._inputs.objective import as_objective, runs_suit_threads
 from scipy_nmls._inputs.options import OPTIONS, check_path, check_rng, check_workers, draw_entropy
 from scipy_nmls._many.chunks import Chunk
 from scipy_nmls._many.collector import Collector
@@ -141,7 +141,7 @@ def multistart(
         job = StartsJob(fun, jac, args, box, rows, settings, entropy, deadline, address)
         collector = stack.enter_context(closing(Collector(points, progress, file)))
         whole = Chunk(0, points, {} if file is None else file.histories)
-        is_compiled = needs_no_gil(objective, rows) and suits_threads(objective, workers)
+        is_compiled = runs_suit_threads(objective, rows, workers)
         return collector.collect(
             lambda: run_all(job, whole, workers, is_compiled, collector, progress)
         )

@@ -32,10 +32,12 @@ def as_objective(fun: Any, jac: Any, args: Any, n: int) -> Objective:
     return Objective(fun, None if jac is True else jac, args, native)  # the C function fills it in
 
 
-def needs_no_gil(objective: Objective, constraints: list[Constraint]) -> bool:
-    """Whether a run calls no Python function."""
+def runs_suit_threads(
+    objective: Objective, constraints: list[Constraint], workers: Any, own_args: int = 0
+) -> bool:
+    """Whether threads may make whole runs, which must then call no Python function."""
     is_linear = all(constraint.matrix is not None for constraint in constraints)
-    return objective.native is not None and not callable(objective.jac) and is_linear
+    return is_linear and not callable(objective.jac) and suits_threads(objective, workers, own_args)
 
 
 def suits_threads(objective: Objective, workers: Any, own_args: int = 0) -> bool:
