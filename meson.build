@@ -39,12 +39,14 @@ if cc.get_id() == 'gcc'
   add_project_arguments('--param=inline-unit-growth=200', language: 'c')
 endif
 
-# With glibc on x86, a kernel gets an AVX2 clone, which the loader picks if the processor has
-# it. Both round alike, because the compiler may not reorder a sum.
+# With GCC and glibc on x86, a kernel gets an AVX2 clone, which the loader picks if the processor
+# has it. Both round alike, because the compiler may not reorder a sum. Clang gets no clones: its
+# version 14 accepts them, but compiles one that is called above its definition to an empty body.
 kernel = '__attribute__((target_clones("avx2", "default"))) void'
 trial = f'static @kernel@ f(void); static @kernel@ f(void) {} int main(void) { f(); return 0; }'
 if not (
-  cc.has_header_symbol('features.h', '__GLIBC__')
+  cc.get_id() == 'gcc'
+  and cc.has_header_symbol('features.h', '__GLIBC__')
   and cc.links(trial, args: '-Werror', name: 'AVX2 clones')
 )
   kernel = 'void'
