@@ -11,6 +11,12 @@ def print_table(header, rows):
     print(flush=True)
 
 
+def print_shares(title, columns, shares):
+    """`shares` maps each row's name to a pair of shares for each column."""
+    rows = [[name, *(f"{a:.0f} / {b:.0f}" for a, b in 100 * row)] for name, row in shares.items()]
+    print_table([title, *columns], rows)
+
+
 def fastest(calls, rounds):
     """The least time of each call. They take turns, so that noise hits them alike."""
     seconds = {name: [] for name in calls}

@@ -10,7 +10,7 @@ import warnings
 from itertools import product
 
 import numpy as np
-from common import print_table
+from common import print_shares
 from constrained_problems import PROBLEMS
 from joblib import Parallel, delayed
 from scipy.optimize import NonlinearConstraint, differential_evolution, minimize
@@ -109,8 +109,7 @@ def main():
     shares["all"] = solved.mean(axis=(0, 3))
     shares["global mode ends lower"] = (mine < scores - tolerance).mean(axis=(0, 3))
     shares["global mode ends higher"] = (scores < mine - tolerance).mean(axis=(0, 3))
-    rows = [[name, *(f"{a:.0f} / {b:.0f}" for a, b in 100 * row)] for name, row in shares.items()]
-    print_table(["% of runs, at 100 / 1000 (n + 1) points", *SOLVERS], rows)
+    print_shares("% of runs, at 100 / 1000 (n + 1) points", SOLVERS, shares)
 
 
 if __name__ == "__main__":

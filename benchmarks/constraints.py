@@ -5,13 +5,14 @@ from functools import cache
 from itertools import product
 
 import numpy as np
+from charts import draw_bars, draw_profiles
 from common import fastest, print_table, run_parts
 from joblib import Parallel, delayed
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, minimize
 
 from scipy_nmls import ModMetropolis, Monotone
 
-METHODS = {"SLSQP": "SLSQP", "`Monotone`": Monotone, "`ModMetropolis`": ModMetropolis}
+METHODS = {"`ModMetropolis`": ModMetropolis, "`Monotone`": Monotone, "SLSQP": "SLSQP"}
 MOST_POINTS = 3000  # a run that needs more counts as a failure
 # Each of their points takes S2MPJ over ten times as long as is usual.
 SLOW = {"DIXCHLNG", "DIXCHLNV", "HS67", "HS88", "HS89", "HS90", "HS91", "HS92", "HS105"}
@@ -68,12 +69,18 @@ def cutest():
     solved, success = (f < np.inf) & (f <= best + 1e-5 * np.maximum(1, abs(best))), success > 0
     rows = []
     for (j, derivatives), (i, name) in product(enumerate(("yes", "no")), enumerate(METHODS)):
-        there, claimed, both = solved[i, j], success[i, j], solved[i, j] & solved[0, j]
-        ratio = np.median(points[i, j, both] / points[0, j, both])
+        there, claimed, both = solved[i, j], success[i, j], solved[i, j] & solved[-1, j]
+        ratio = np.median(points[i, j, both] / points[-1, j, both])
         counts = there.sum(), (claimed > there).sum(), (there > claimed).sum()
         rows.append([name, derivatives, *counts, f"{ratio:.2f}"])
     header = ["Derivatives", "Solved", "Success elsewhere", "Solved without success", "Points"]
     print_table([f"Of {len(names)}", *header], rows)
+    costs = np.where(solved, points, np.inf)
+    panels = {
+        title: dict(zip(METHODS, costs[:, j], strict=True))
+        for j, title in enumerate(["With derivatives", "Without derivatives"])
+    }
+    draw_profiles("cutest", panels, "points evaluated", "problems solved (%)")
 
 
 def nearest_on_an_ellipsoid(n):
@@ -106,11 +113,13 @@ def wall_time():
         theirs, ours = (call() for call in calls.values())
         assert ours.success and (ours.fun <= theirs.fun * (1 + 1e-5) or not theirs.success)
         theirs, ours = fastest(calls, 30 if n < 100 else 2).values()
-        return [make.__name__.replace("_", " "), n, f"{theirs / ours:.1f}"]
+        return [f"{make.__name__.replace('_', ' ')}, {n} variables", f"{theirs / ours:.1f}"]
 
     rows = [row(nearest_on_an_ellipsoid, n) for n in (4, 20, 100)]
     rows += [row(portfolio, n) for n in (20, 200, 500)]
-    print_table(["Problem", "Variables", "SLSQP's time over ours"], rows)
+    header = ["", "time of SLSQP / time of Monotone"]
+    print_table(header, rows)
+    draw_bars("constrained_time", header, rows, header[1])
 
 
 if __name__ == "__main__":

@@ -1,9 +1,12 @@
 """Ordinary smooth problems beside BFGS and L-BFGS-B, and many minima beside BFGS."""
 
 import warnings
+from collections import defaultdict
 
 import numpy as np
+from charts import draw_profiles
 from common import print_table, run_parts
+from global_problems import near
 from mgh import PROBLEMS
 from scipy.optimize import minimize
 
@@ -92,13 +95,22 @@ def each():
 
 def escape():
     """The default call against BFGS on the paper's 20 functions, from 100 starts in each box."""
-    rng, pairs = np.random.default_rng(0), []
+    methods = {"`ModMetropolis`": ModMetropolis, "`Monotone`": Monotone, "BFGS": "BFGS"}
+    rng, results, costs = np.random.default_rng(0), defaultdict(list), defaultdict(list)
     for problem in map(problems.get, problems.names()):
         for x0 in rng.uniform(*np.transpose(problem.bounds), (100, problem.n)):
-            # A bound method is an ordinary callable, so both sides count their calls alike.
-            arguments = {"fun": problem.__call__, "x0": x0, "jac": problem.jac}
-            pairs.append([minimize(**arguments, method=m) for m in (ModMetropolis, "BFGS")])
+            for name, method in methods.items():
+                # A bound method is an ordinary callable, so both sides count their calls alike.
+                result = minimize(problem.__call__, x0, jac=problem.jac, method=method)
+                found = result.fun <= near(problem.f_min)
+                results[name].append(result)
+                costs[name].append(calls(result) / (problem.n + 1) if found else np.inf)
+    pairs = list(zip(results["`ModMetropolis`"], results["BFGS"], strict=True))
     print_table(HEADER, [["`ModMetropolis` against BFGS", *summary(pairs, 1e-4)]])
+    found = [[name, f"{np.isfinite(cost).mean():.0%}"] for name, cost in costs.items()]
+    print_table(["", "runs at the global minimum"], found)
+    panels = {"The paper's functions, from random starts": costs}
+    draw_profiles("default_mode", panels, "calls / (n + 1)", "runs at the global minimum (%)")
 
 
 if __name__ == "__main__":

@@ -3,7 +3,8 @@
 from itertools import product
 
 import numpy as np
-from common import fastest, print_table, run_parts
+from charts import draw_bars, draw_profiles
+from common import fastest, print_shares, print_table, run_parts
 from global_problems import APPLICATIONS, PAPER, ROTATED, box_of
 from global_solvers import BUDGETS, SOLVERS, run
 from joblib import Parallel, delayed
@@ -12,30 +13,26 @@ from scipy import optimize
 import scipy_nmls
 
 
-def compare(family, trials):
+def cost(*job):
+    counted = run(*job)
+    return counted.cost_of(counted.task.target)
+
+
+def compare(title, family, trials=20):
     """Each run has the larger budget. The smaller one shows what it has if it is cut short."""
     jobs = product(family.values(), range(trials), SOLVERS, BUDGETS[-1:])
-    calls = np.array(Parallel(-1)(delayed(run)(*job) for job in jobs))[:, 0]
-    outcomes = calls.reshape(len(family), trials, len(SOLVERS), 1) <= BUDGETS
-    shares = dict(zip(family, 100 * outcomes.mean(axis=1), strict=True))
-    shares["all"] = 100 * outcomes.mean(axis=(0, 1))
-    rows = [[name, *(f"{a:.0f} / {b:.0f}" for a, b in row)] for name, row in shares.items()]
-    print_table(["% solved in 100 / 1000 (n + 1) calls", *SOLVERS], rows)
+    costs = np.reshape(Parallel(-1)(delayed(cost)(*job) for job in jobs), (len(family), trials, -1))
+    solved = costs[..., None] <= BUDGETS
+    shares = dict(zip(family, solved.mean(axis=1), strict=True)) | {"all": solved.mean(axis=(0, 1))}
+    print_shares(f"{title}: % solved in 100 / 1000 (n + 1) calls", SOLVERS, shares)
+    return dict(zip(SOLVERS, costs.T, strict=True))
 
 
-def paper():
-    """The paper's 20 functions, 20 starts each."""
-    compare(PAPER, 20)
-
-
-def rotated():
-    """Rotated and shifted functions, 20 instances each."""
-    compare(ROTATED, 20)
-
-
-def applications():
-    """The three applications at two sizes, 20 instances each."""
-    compare(APPLICATIONS, 20)
+def minima():
+    """The paper's 20 functions, nine of them rotated, and three applications, 20 times each."""
+    families = {"The paper's functions": PAPER, "Rotated": ROTATED, "Applications": APPLICATIONS}
+    panels = {title: compare(title, family) for title, family in families.items()}
+    draw_profiles("global_search", panels, "calls / (n + 1)", "runs at the global minimum (%)")
 
 
 def wall_time():
@@ -61,10 +58,12 @@ def wall_time():
         counts = {name: call().nfev for name, call in calls.items()} | {"bare": len(points)}
         times = fastest(calls | {"bare": lambda: list(map(fun, points))}, 5)
         ours, theirs, bare = (times[name] / count for name, count in counts.items())
-        return [n, f"{theirs / ours:.1f}", f"{(theirs - bare) / (ours - bare):.0f}"]
+        return [f"{n} variables", f"{theirs / ours:.1f}", f"{(theirs - bare) / (ours - bare):.0f}"]
 
-    print_table(["n", "time for each call", "overhead alone"], map(ratios, (2, 10, 50, 100, 200)))
+    table = ["", "time for each call", "overhead alone"], [*map(ratios, (2, 10, 50, 100, 200))]
+    print_table(*table)
+    draw_bars("global_time", *table, "time of dual_annealing / time of global mode")
 
 
 if __name__ == "__main__":
-    run_parts(__doc__, paper, rotated, applications, wall_time)
+    run_parts(__doc__, minima, wall_time)

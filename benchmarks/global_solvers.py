@@ -16,23 +16,24 @@ class Finished(BaseException):
 
 
 class Counted:
-    """A task that keeps its lowest value in the box, and ends the run at its target or budget."""
+    """A task that records each new lowest value in the box, and ends at its target or budget."""
 
     def __init__(self, task, budget):
         self.task, self.bounds = task, task.bounds
         self.lower, self.upper = task.bounds.T
         self.budget = int(budget * (len(task.bounds) + 1))
-        self.calls, self.lowest = 0, np.inf
+        self.calls, self.lowest, self.records = 0, np.inf, []
         self.jac = None if task.jac is None else lambda x: self.pay(task.jac, x)
         self.local = {"method": "L-BFGS-B", "jac": self.jac, "bounds": self.bounds}
 
     @property
-    def solved(self):
-        return self.lowest <= self.task.target
-
-    @property
     def finished(self):
-        return self.solved or self.calls == self.budget
+        return self.lowest <= self.task.target or self.calls == self.budget
+
+    def cost_of(self, target):
+        """The calls that it took to reach this value, in multiples of n + 1."""
+        calls = next((calls for calls, f in self.records if f <= target), np.inf)
+        return calls / (len(self.bounds) + 1)
 
     def pay(self, function, x):
         if self.finished:
@@ -44,6 +45,7 @@ class Counted:
         f = self.pay(self.task.fun, x)
         if f < self.lowest and np.all((self.lower <= x) & (x <= self.upper)):
             self.lowest = f
+            self.records.append((self.calls, f))
         return f
 
     def fun_for_cpp(self, x):
@@ -122,14 +124,11 @@ SOLVERS = {
 
 
 def run(make_task, seed, solver, budget):
-    """Solve this seed's instance from its start, and return the calls and the lowest value.
-
-    The calls are in multiples of n + 1, and infinite if the target was not reached.
-    """
+    """Solve this seed's instance from its start, and return the `Counted` task."""
     warnings.simplefilter("ignore")
     rng = np.random.default_rng(seed)
     task = Counted(make_task(rng), budget)
     x0 = rng.uniform(task.lower, task.upper)
     with contextlib.suppress(Finished):
         SOLVERS[solver](task, x0, rng)
-    return task.calls / (len(x0) + 1) if task.solved else np.inf, task.lowest
+    return task

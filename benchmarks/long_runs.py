@@ -11,6 +11,7 @@ from pathlib import Path
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 import numpy as np
+from charts import draw_bars
 from common import fastest, print_table, run_parts
 
 from scipy_nmls import ModMetropolis
@@ -49,14 +50,16 @@ def workers():
             ("Global, smooth", ripples, {}),
             ("Global, with steps", terraces, {}),
             ("Global, with `jac`", ripples, {"jac": slow(ripples_jac)}),
-            ("Escape, smooth", ripples, {"mode": "escape"}),
+            ("Default mode, smooth", ripples, {"mode": "escape"}),
         ]:
             rows.append([label])
             for n in (3, 8, 20):
                 run = partial(search, slow(fun), n, maxfev=150 * (n + 1), **options)
                 times = fastest({1: run, 8: partial(run, workers=pool)}, 1)
                 rows[-1].append(f"{times[1] / times[8]:.1f}")
-    print_table(["Run", "n = 3", "n = 8", "n = 20"], rows)
+    header = ["", "3 variables", "8 variables", "20 variables"]
+    print_table(header, rows)
+    draw_bars("workers", header, rows, "time with one worker / time with eight", scale="linear")
 
 
 def cost():

@@ -11,6 +11,7 @@ os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 import numba
 import numpy as np
+from charts import draw_bars
 from common import fastest, peak_bytes, print_table, run_parts
 from scipy.optimize import curve_fit
 
@@ -146,7 +147,9 @@ def fits():
         times = fastest(calls | {"loop": partial(loop_of_curve_fit, fit, X0[:FEW], Y[:FEW])}, 5)
         ratios = [times["loop"] / FEW / (times[name] / counts.get(name, MANY)) for name in calls]
         rows.append([label, *(f"{ratio:.2g}" for ratio in ratios), f"{as_low:.2%}"])
-    print_table(["model", *calls, "as low"], rows)
+    header = ["", "Python objective", "`jit`", "`jit` with a gradient", "the same on two threads"]
+    print_table([*header, "as low"], rows)
+    draw_bars("many_fits", header, rows, "time of a loop of curve_fit / time of minimize_many")
 
 
 def growth():

@@ -11,6 +11,7 @@ from functools import cached_property, partial
 from pathlib import Path
 
 import numpy as np
+from charts import draw_profiles
 from common import print_table
 from scipy.optimize import least_squares, minimize
 
@@ -64,8 +65,8 @@ def on_sum_of_squares(method, residuals, x0):
 
 
 SOLVERS = {
-    "`Monotone`": partial(on_sum_of_squares, Monotone),
     "`ModMetropolis`": partial(on_sum_of_squares, ModMetropolis),
+    "`Monotone`": partial(on_sum_of_squares, Monotone),
     "Global mode": partial(on_sum_of_squares, ModMetropolis.with_options(mode="global", rng=0)),
     "BFGS": partial(on_sum_of_squares, "BFGS"),
     "Nelder-Mead": partial(on_sum_of_squares, "Nelder-Mead"),
@@ -95,19 +96,22 @@ def fit(solver, dataset, start, form, rng):
 
 def fits(datasets):
     """Each cell is: fits reached / successes elsewhere / failures at the fit (median calls)."""
-    forms, rows = ["as published", "other units", "noisy"], []
+    forms, rows = {"as published": {}, "other units": {}, "noisy": {}}, []
     for name, solver in SOLVERS.items():
         rows.append([name])
-        for form in forms:
+        for form, costs in forms.items():
             runs = [
                 fit(solver, dataset, start, form, np.random.default_rng([i, j]))
                 for i, dataset in enumerate(datasets)
                 for j, start in enumerate(dataset.starts)
             ]
             reached, claimed, calls = np.transpose(runs)
+            costs[name] = np.where(reached, calls, np.inf)
             counts = sum(reached), sum(claimed > reached), sum(claimed < reached)
             rows[-1].append(f"{' / '.join(map(str, counts))} ({np.median(calls):.0f})")
     print_table(["", *forms], rows)
+    panels = {form.capitalize(): costs for form, costs in forms.items()}
+    draw_profiles("nist", panels, "calls", "certified fits reached (%)")
 
 
 def error_bars(datasets):

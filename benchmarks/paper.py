@@ -8,9 +8,9 @@ import contextlib
 import time
 import warnings
 from functools import partial
-from pathlib import Path
 
 import numpy as np
+from charts import OUTPUT, save
 from common import print_table
 from joblib import Parallel, delayed
 from scipy.optimize import minimize
@@ -27,7 +27,6 @@ from scipy_nmls import (
     problems,
 )
 
-OUTPUT = Path(__file__).parent / "output"
 STARTS, BUDGET = 360, 100
 
 
@@ -107,7 +106,6 @@ def figures():
     print(f"\n{len(PAPER) * 20 * STARTS} runs took {time.perf_counter() - began:.1f} s\n")
     third |= experiment(RIVALS, [(list(RIVALS), True)])[0]
 
-    OUTPUT.mkdir(exist_ok=True)
     titles = [
         "Against the best of the four",
         "Against the better of the two",
@@ -118,7 +116,7 @@ def figures():
         ax = plot.profiles(np.arange(BUDGET + 1), shares)
         ax.set_title(title)
         ax.figure.set_size_inches(5.5, 3.6)
-        ax.figure.savefig(OUTPUT / f"figure{number}.png", dpi=100)
+        save(ax.figure, f"figure{number}")
 
     header = [f"{k}: {label}" for k, each in enumerate((first, second, third), 1) for label in each]
     rows = [[name, *finals(first, second, third, row=i)] for i, name in enumerate(problems.names())]

@@ -2,6 +2,8 @@
 
 import contextlib
 import os
+import subprocess
+import sys
 import warnings
 from functools import partial
 
@@ -12,6 +14,7 @@ import nlopt
 import numba
 import numpy as np
 import pyensmallen
+from charts import draw_bars
 from common import fastest, print_table, run_parts
 from scipy.fft import dct, idct
 from scipy.linalg import blas
@@ -105,12 +108,14 @@ def overhead():
     for n, label, ours, rounds in [
         (2, "`ModMetropolis`", through_minimize(ModMetropolis), 300),
         (10, "`ModMetropolis`", through_minimize(ModMetropolis), 300),
-        (100, "`Monotone`, lbfgs", limited, 200),
-        (100_000, "`Monotone`, lbfgs", limited, 5),
+        (100, "`Monotone` with L-BFGS", limited, 200),
+        (100_000, "`Monotone` with L-BFGS", limited, 5),
     ]:
         found = overheads({"ours": ours, **peers(100)}, start(n), rounds)
-        rows.append([n, label, *(f"{found[name] / found['ours']:.1f}" for name in peers(0))])
-    print_table(["n", "ours", *peers(0)], rows)
+        ratios = [f"{found[name] / found['ours']:.1f}" for name in peers(0)]
+        rows.append([f"{n:,} variables, {label}", *ratios])
+    print_table(["", *peers(0)], rows)
+    draw_bars("overhead", ["", *peers(0)], rows, "the peer's overhead for each call / ours")
 
 
 def solve():
@@ -125,8 +130,9 @@ def solve():
         assert all(call().success for call in calls.values())
         times = fastest(calls, 30)
         theirs = times.pop("BFGS")
-        rows.append([n, *(f"{theirs / time:.0f}" for time in times.values())])
-    print_table(["n", *times], rows)
+        rows.append([f"{n} variables", *(f"{theirs / time:.0f}" for time in times.values())])
+    print_table(["", *times], rows)
+    draw_bars("time_to_solution", ["", *times], rows, "time of SciPy's BFGS / ours")
 
 
 def confirming():
@@ -198,6 +204,17 @@ def crossover():
     print_table(["n", "Rosenbrock: calls", "time", "quadratic: calls", "time"], rows)
 
 
+def importing():
+    """What importing the package adds to importing scipy.optimize."""
+    script = (
+        "import time, scipy.optimize; began = time.perf_counter(); import scipy_nmls; "
+        "print(time.perf_counter() - began)"
+    )
+    command = [sys.executable, "-P", "-c", script]
+    seconds = np.median([float(subprocess.check_output(command)) for _ in range(15)])
+    print_table(["milliseconds"], [[f"{1e3 * seconds:.1f}"]])
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    run_parts(__doc__, overhead, solve, confirming, dense, crossover)
+    run_parts(__doc__, overhead, solve, confirming, dense, crossover, importing)

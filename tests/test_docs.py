@@ -7,11 +7,13 @@ from pathlib import Path
 
 import pytest
 
+from scipy_nmls._result import ENDINGS, WITH_CONSTRAINTS
+
 ROOT = Path(__file__).parents[1]
 PYTHON_BLOCK = re.compile(r"^```python\n(.*?)^```", re.MULTILINE | re.DOTALL)
 PAGES = [
     page
-    for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+    for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
     if PYTHON_BLOCK.search(page.read_text("utf-8"))
 ]
 # The optional package that each of these words in a script calls for.
@@ -35,6 +37,18 @@ def test_page(page, tmp_path):
     printed = run(source, tmp_path).splitlines()
     for promised in re.findall(r"print\(.*\)  # (.*)", source):
         assert promised in printed
+    for picture in re.findall(r'savefig\("(.*?)"', source):
+        assert (tmp_path / picture).exists()
+
+
+def test_each_way_of_failing_is_explained():
+    page = (ROOT / "docs/troubleshooting.md").read_text("utf-8")
+    quoted = re.findall(r'^\| "(.*?)"', page, re.MULTILINE)
+    for ending, (status, message) in ENDINGS.items():
+        assert f"## Status {status}" in page
+        if status in (2, 5):
+            for text in (message, WITH_CONSTRAINTS.get(ending, message)):
+                assert any(words in text for words in quoted), text
 
 
 @pytest.mark.parametrize(

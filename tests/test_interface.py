@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from scipy.optimize import minimize, rosen
-from support import RULES, bowl, each_rule, solve
+from support import RULES, at_least_0, bowl, each_rule, solve
 
 import scipy_nmls
 from scipy_nmls import ModMetropolis, plot, problems
@@ -104,6 +104,29 @@ def test_the_fields_of_a_result():
     many = scipy_nmls.multistart(bowl, [[0]])
     assert set(many) == FIELDS | {"xl", "funl", "results", "interrupted"}
     assert set(scipy_nmls.minimize_many(lambda x, y: bowl(x), [0], [1])) == FIELDS | {"interrupted"}
+
+
+def test_the_fields_and_the_status_that_constraints_add():
+    rows = [at_least_0(lambda x: x[0] - 2), at_least_0(lambda x: 1 - x[0])]
+    results = [
+        solve(bowl, [0], constraints=rows),
+        scipy_nmls.multistart(bowl, [[0]], constraints=rows),
+        scipy_nmls.minimize_many(lambda x, y: bowl(x), [0], [1], constraints=rows),
+    ]
+    for result in results:
+        assert set(result) >= FIELDS | {"maxcv", "multipliers"}
+        assert result.status == 5
+
+
+def test_the_fields_that_a_callback_gets():
+    seen = []
+    solve(bowl, [0], callback=lambda intermediate_result: seen.append(intermediate_result))
+    assert set(seen[0]) == {"x", "fun", "nit", "nfev", "best_x", "best_fun"}
+
+
+def test_the_reference_has_every_public_name():
+    page = (Path(__file__).parents[1] / "docs/reference.md").read_text("utf-8")
+    assert [name for name in scipy_nmls.__all__ if f"scipy_nmls.{name}" not in page] == []
 
 
 def stop(x):

@@ -5,6 +5,8 @@ import pytest
 from scipy.optimize import LinearConstraint, NonlinearConstraint
 from support import MODES, RULES, Recorded, assert_same, each_mode, ripples, ripples_jac, solve
 
+import scipy_nmls
+
 CHOICES = {
     "direction": ["bfgs", "lbfgs", "steepest"],
     "alpha0": [1e-300, 1e-3, 1e300],
@@ -87,6 +89,48 @@ def test_random_calls_end_alike_on_workers_and_from_a_checkpoint(constrained, se
         assert_same(solve(**call, checkpoint=tmp_path / str(k)), plain)
         other = solve(**call | {"maxfev": min(40, call["maxfev"])}, checkpoint=tmp_path / str(k))
         assert constrained or not other.fun > plain.fun + 1e-6 * (1 + abs(plain.fun))
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning", "ignore::scipy.optimize.OptimizeWarning")
+@pytest.mark.parametrize("seed", range(3))
+def test_random_calls_end_alike_when_vectorized(seed):
+    def by_columns(function):
+        return lambda X: np.array([function(x) for x in X.T.copy()], dtype=float)
+
+    rng = np.random.default_rng(seed)
+    for k in range(40):
+        call, _ = random_call(MODES[k % 3], rng, constrained=False)
+        try:
+            plain = solve(**call)
+        except ZeroDivisionError:
+            continue
+        assert_same(solve(**call | {"fun": by_columns(call["fun"])}, vectorized=True), plain)
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning", "ignore::scipy.optimize.OptimizeWarning")
+@pytest.mark.parametrize("constrained", [False, True])
+@pytest.mark.parametrize("seed", range(3))
+def test_random_calls_end_alike_as_rows_of_minimize_many(constrained, seed):
+    def ignoring_data(function):
+        return function and (lambda x, _: function(x))
+
+    rng = np.random.default_rng(seed)
+    for k in range(40):
+        call, _ = random_call("paper" if k % 2 and not constrained else "escape", rng, constrained)
+        starts = call.pop("x0") + np.arange(3)[:, None]
+        call |= {"trace": False, "return_all": False}
+        try:
+            alone = [solve(x0=x0, **call) for x0 in starts]
+        except ZeroDivisionError:
+            continue
+        fun, jac = ignoring_data(call.pop("fun")), ignoring_data(call.pop("jac"))
+        method = getattr(scipy_nmls, call.pop("rule"))
+        shared = {name: call.pop(name) for name in ("bounds", "constraints")}
+        many = scipy_nmls.minimize_many(
+            fun, starts, range(3), (), method, jac, **shared, options=call
+        )
+        for name in ("x", "fun", "status", "confirmed", "nfev"):
+            np.testing.assert_equal(many[name], [result[name] for result in alone])
 
 
 def random_constraint(n, rng):
