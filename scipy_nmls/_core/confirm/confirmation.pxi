@@ -1,7 +1,7 @@
 """The check of an end point: measure the curvature, and go on if that shows a way down."""
 
-# uses: point, ending, direction, iterates, convergence, trace, run, wolfe, model, descent, sqp
-# uses: bundle
+# uses: point, ending, noise, direction, iterates, convergence, trace, run, wolfe, model, descent
+# uses: sqp, bundle
 
 from libc.math cimport INFINITY, NAN, fabs, isnan
 
@@ -199,7 +199,9 @@ cdef class Confirmation:
             if self.model.gain <= 1e-9 * size or size <= 1e-9 * self.model.resolution:
                 return CONVERGED
             return KINK
-        return WRONG_GRADIENT if self.model.contradicts_jac else PRECISION_LOSS
+        if self.model.contradicts_jac:
+            return WRONG_GRADIENT
+        return CONVERGED if self.model.gain <= ROUNDING_SHARE * size else PRECISION_LOSS
 
     cdef bint is_slight(self, double gain) noexcept nogil:
         cdef double noise = 10 * (self.run.n + 3) * self.model.noise()

@@ -104,6 +104,8 @@ cdef class KKTConfirmation(Confirmation):
         cdef bint is_level = self.sqp.direction.variation <= 1e3 * self.tangent.lagrangian_noise()
         if self.model.saw_edge:
             return DOMAIN_EDGE
+        if self.model.saw_kink:
+            return KINK
         if self.model.contradicts_jac or not self.is_slight(self.model.gain):
             if self.sqp.sweep.is_noisy():
                 return NOISE

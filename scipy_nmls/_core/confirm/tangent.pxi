@@ -4,7 +4,7 @@ Each probe goes along a tangent that is conjugate to the earlier ones. Its BFGS 
 what those have taught, so that B ends as the measured Hessian on the whole tangent space.
 """
 
-# uses: rows, sweep, lagrangian, convergence, run, model
+# uses: rows, lines, sweep, lagrangian, convergence, run, model
 
 cimport cython
 from libc.float cimport DBL_MIN
@@ -117,6 +117,8 @@ cdef class TangentModel(Model):
         multiply(n, 1 / sqrt(curvature), s, tangent)
         self.direction.learn(0)
         cdef double tolerance = self.run.convergence.tolerance(self.centre.f, DESCENDING)
+        if is_curved and secant.mismatch > 0.01 * curvature and not self.saw_kink:
+            self.saw_kink = self.crosses_kink(tangent, sqrt(curvature), length)
         cdef Secant nearer
         if hidden_gain(secant.mismatch, curvature, length) > tolerance:
             # Higher derivatives make a mismatch too, but one that shrinks faster than the step.
@@ -126,6 +128,36 @@ cdef class TangentModel(Model):
         if bending < self.signal and not self.has_lead:
             self.look_back_along(tangent)
         return 0
+
+    cdef bint crosses_kink(self, const double* tangent, double step, double length) except -1 nogil:
+        """Whether L rises in proportion to the step, and not to its square, well beyond a probe.
+
+        A kink passes for a huge curvature, which would hide any way down along its crease.
+        """
+        if 1000 * length > LONGEST_TANGENT:
+            return False
+        cdef double near = self.second_difference(tangent, 100 * step)
+        if not near > LEAST_SIGNAL * self.lagrangian_noise():
+            return False
+        return 4 * near < self.second_difference(tangent, 1000 * step) < 20 * near
+
+    cdef double second_difference(self, const double* tangent, double step) except? -1 nogil:
+        """Of L's values. It is NaN without room on both sides, since x log x is like a kink."""
+        cdef double total = 0
+        cdef int sign
+        for sign in range(1, -2, -2):
+            if self.place_probe(tangent, sign * step) < 0.99 * step or self.is_on_new_bound():
+                return NAN
+            self.sweep.try_value(&self.probe)
+            total += self.rise()
+        return total
+
+    cdef bint is_on_new_bound(self) noexcept nogil:
+        cdef Py_ssize_t j
+        for j in range(self.n):
+            if self.probe.x[j] != self.centre.x[j] and self.box.clearance(j, self.probe.x[j]) == 0:
+                return True
+        return False
 
     cdef int look_back_along(self, const double* tangent) except -1 nogil:
         """A variable that has run onto a plateau may matter again on the way back to x0."""

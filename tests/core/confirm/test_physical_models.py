@@ -52,7 +52,7 @@ def test_a_fit_and_its_restart_end_at_the_minimum_with_its_errors(model, constan
         np.testing.assert_allclose(np.diag(np.linalg.inv(rows)), 1, rtol=0.15)
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", [*range(8), 35, 67, 111])
 def test_two_atoms_settle_at_the_depth_of_their_potential_and_stay_there(seed):
     def joules(x):
         attraction = (3.4e-10**2 / np.sum((x[:3] - x[3:]) ** 2)) ** 3

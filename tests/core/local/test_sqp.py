@@ -277,13 +277,15 @@ def test_a_wrong_derivative_at_a_vertex_is_no_success():
     assert not solve(bowl, [0.0, 0], np.ones_like, "Monotone", constraints=rows).success
 
 
+@pytest.mark.parametrize("n", [3, 5])
 @pytest.mark.parametrize("seed", range(10))
-def test_at_a_kink_it_ends_feasible_and_claims_success_only_at_the_minimum(seed):
+def test_at_a_kink_it_ends_feasible_and_claims_success_only_at_the_minimum(seed, n):
     rng = np.random.default_rng(seed)
-    A, b = rng.normal(size=(9, 3)), rng.normal(size=9)
-    rows = LinearConstraint(np.ones(3), 1, 1)
-    result = solve(lambda x: (A @ x + b).max(), np.zeros(3), None, "Monotone", constraints=rows)
-    lowest = linprog(np.eye(4)[3], np.c_[A, -np.ones(9)], -b, [[1, 1, 1, 0]], [1], (None, None))
+    A, b = rng.normal(size=(3 * n, n)), rng.normal(size=3 * n)
+    rows = LinearConstraint(np.ones(n), 1, 1)
+    result = solve(lambda x: (A @ x + b).max(), np.zeros(n), None, "Monotone", constraints=rows)
+    epigraph = np.c_[A, -np.ones(3 * n)], -b
+    lowest = linprog(np.eye(n + 1)[n], *epigraph, [[1] * n + [0]], [1], (None, None))
     assert result.maxcv <= 1e-8
     assert not result.success or result.fun == pytest.approx(lowest.fun, abs=1e-5)
 
