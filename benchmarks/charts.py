@@ -24,8 +24,10 @@ def plain(label):
 
 def add_legend(figure, ax):
     handles, labels = ax.get_legend_handles_labels()
-    columns = len(labels) if len(labels) < 6 else 5
-    figure.legend(handles, labels, loc="outside lower center", ncols=columns, frameon=False)
+    columns = len(labels) if len(labels) <= 6 else 5
+    figure.legend(
+        handles, labels, loc="outside lower center", ncols=columns, frameon=False, fontsize="small"
+    )
 
 
 def draw_profiles(name, panels, xlabel, ylabel):

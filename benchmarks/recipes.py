@@ -7,6 +7,7 @@ import contextlib
 import re
 import warnings
 from functools import partial
+from itertools import count, islice
 from pathlib import Path
 from types import SimpleNamespace
 from unittest.mock import Mock
@@ -34,10 +35,11 @@ def run_page(name):
     return SimpleNamespace(**variables)
 
 
-def from_random_starts(page, function, solvers):
+def from_random_starts(page, function, solvers, is_defined=lambda x: True):
     """A solver takes `function` and a start, and returns the lowest value that it finds."""
     rng, rows = np.random.default_rng(1), []
-    starts = [rng.uniform(*np.transpose(page.bounds)) for _ in range(STARTS)]
+    draws = (rng.uniform(*np.transpose(page.bounds)) for _ in count())
+    starts = list(islice(filter(is_defined, draws), STARTS))
     for name, solve in solvers.items():
         reached, calls = 0, []
         for x0 in starts:
@@ -57,13 +59,13 @@ def beside_least_squares(page, residuals, **options):
     def theirs(residuals, x0):
         return least_squares(residuals, x0, bounds=np.transpose(page.bounds), x_scale="jac").cost
 
-    search = ModMetropolis.with_options(mode="global", rng=0, **options)
+    search = ModMetropolis.with_options(mode="global", rng=np.random.default_rng(0), **options)
     solvers = {
         "global mode": partial(half_sum_of_squares, search, page.bounds),
         "default mode": partial(half_sum_of_squares, ModMetropolis, page.bounds),
         "`least_squares`": theirs,
     }
-    from_random_starts(page, residuals, solvers)
+    from_random_starts(page, residuals, solvers, lambda x: np.isfinite(residuals(x)).all())
 
 
 def sinusoids():
@@ -80,7 +82,9 @@ def jax():
         return minimize(fun, x0, (page.lengths,), method, True, bounds=page.bounds).fun
 
     methods = {
-        "global mode": ModMetropolis.with_options(mode="global", maxfev=2000, rng=0),
+        "global mode": ModMetropolis.with_options(
+            mode="global", maxfev=2000, rng=np.random.default_rng(0)
+        ),
         "default mode": ModMetropolis,
         "L-BFGS-B": "L-BFGS-B",
     }

@@ -282,6 +282,7 @@ def test_a_wrong_derivative_at_a_vertex_is_no_success():
 def test_at_a_kink_it_ends_feasible_and_claims_success_only_at_the_minimum(seed, n):
     rng = np.random.default_rng(seed)
     A, b = rng.normal(size=(3 * n, n)), rng.normal(size=3 * n)
+    A -= A.mean(axis=0)  # so that the minimum exists
     rows = LinearConstraint(np.ones(n), 1, 1)
     result = solve(lambda x: (A @ x + b).max(), np.zeros(n), None, "Monotone", constraints=rows)
     epigraph = np.c_[A, -np.ones(3 * n)], -b
