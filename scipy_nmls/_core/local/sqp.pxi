@@ -153,9 +153,11 @@ cdef class SQP(Descent):
         )
 
     cdef bint has_diverged(self) noexcept nogil:
+        """A fall without end must be seen before the rows' rounding stalls it, at about 1e24."""
         cdef Py_ssize_t i
+        cdef double farthest = 1e20 if self.current.f < -2 * fabs(self.run.scales.f_start) else 1e30
         for i in range(self.run.n):
-            if fabs(self.current.x[i]) > 1e30 * self.run.scales.units[i]:
+            if fabs(self.current.x[i]) > farthest * self.run.scales.units[i]:
                 return True
         return False
 

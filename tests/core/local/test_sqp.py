@@ -245,6 +245,16 @@ def test_a_feasible_direction_without_end_is_reported():
     assert "unbounded" in result.message
 
 
+@pytest.mark.parametrize("exact", [False, True])
+@pytest.mark.parametrize("seed", [0, 11, 17])
+def test_a_linear_program_without_bounds_is_unbounded_and_not_infeasible(seed, exact):
+    slopes, row = np.random.default_rng(seed).normal(size=(2, 4))
+    jac = (lambda x: slopes) if exact else None
+    result = solve(slopes.dot, np.zeros(4), jac, constraints=LinearConstraint(row, 1, 1))
+    assert "unbounded" in result.message
+    assert result.maxcv <= 1e-8
+
+
 @pytest.mark.parametrize(
     ("options", "tolerance"),
     [
