@@ -5,8 +5,8 @@ from scipy_nmls._inputs.options import options_of
 _RULES = {
     "Monotone": """Minimise by quasi-Newton steps that only go downhill.
 
-This is the paper's method M, with ``nu = 0``. It has nothing to explore, so in the
-default mode it is a fast stand-in for SciPy's BFGS and L-BFGS-B.""",
+In the default mode it stops at the nearest minimum, and so is a fast stand-in for SciPy's
+BFGS, L-BFGS-B and SLSQP. It is method M of the paper that the Notes cite.""",
     "GLL": """Minimise with the non-monotone line search of Grippo, Lampariello and Lucidi.
 
 This is the paper's method NM1. A step may rise to the largest of the last
@@ -18,11 +18,12 @@ This is the paper's method NM2. A step may rise to a weighted mean of the earlie
 
 This is the paper's method NM3. Step k may rise by
 ``nu = sigma / (k + 1) ** max(theta, f_trial - f)``.""",
-    "ModMetropolis": """Minimise with the modified Metropolis-based line search.
+    "ModMetropolis": """Find the nearest minimum, and then look for lower ones.
 
-This is the paper's Algorithm 1, or NM4. Early steps may go uphill and so leave a poor
-basin. Step k may rise by ``nu = sigma / (k + 1) ** max(theta, r)``, where ``r`` is the
-trial's height above the largest of the last ``window + 1`` values, in units of the
+The search uses the modified Metropolis-based line search, which is Algorithm 1, or NM4, of
+the paper that the Notes cite. Its early steps may go uphill and so leave a poor basin.
+Step k may raise `fun` by ``nu = sigma / (k + 1) ** max(theta, r)``. Here ``r`` is the
+trial point's height above the largest of the last ``window + 1`` values, in units of the
 decrease that the Armijo test requires.""",
 }
 
@@ -31,15 +32,15 @@ _OWN_OPTIONS = {
     How fast the allowance for uphill steps decays. Smaller values explore for longer.
 """,
     "sigma": """sigma : float, optional
-    The allowance at the first step, in the units of `fun`. The default is ``abs(fun(x0))``.
-    In escape mode, the first descent's gain replaces a default that is far smaller. In
-    global mode the default is a hop's height above the best minimum.
+    How far the first step may rise, in the units of `fun`. The default is ``abs(fun(x0))``.
+    In escape mode, the drop from `x0` to the nearest minimum replaces a default that is far
+    smaller. In global mode the default is the height of each new start above the best minimum.
 """,
     "window": """window : int, default 10
-    The paper's M, from 1 to 10,000.
+    How many past values the line search remembers, from 1 to 10,000. It is the paper's M.
 """,
     "eta": """eta : float, default 0.85
-    From 0 to 1. Step k gives the past the weight ``eta / (k + 1)``.
+    From 0 to 1. At step k, the mean gives the past values the weight ``eta / (k + 1)``.
 """,
 }
 
@@ -58,32 +59,35 @@ x0 : array_like, shape (n,)
 args : tuple, optional
     Further arguments for `fun` and `jac`.
 jac : callable or bool, optional
-    The gradient, or True if `fun` returns ``(value, gradient)``. The default is differences.
+    The gradient, or True if `fun` returns ``(value, gradient)``. The default is finite
+    differences.
 hess, hessp : optional
     Ignored.
 bounds : sequence of (lower, upper) or `scipy.optimize.Bounds`, optional
     No point outside them is evaluated. None leaves a side open.
 constraints : dict, LinearConstraint, NonlinearConstraint or an iterable of them, optional
-    As for SciPy's SLSQP. The steps are then those of sequential quadratic programming, and
-    the method's rule applies to an l1 merit function. It takes up to 2000 variables, and is
-    not available in paper mode.
+    As for SciPy's SLSQP. The solver then uses sequential quadratic programming, with a line
+    search on the objective plus a penalty for violations. That works for up to 2000 variables,
+    and not in paper mode.
 callback : callable, optional
     ``callback(x)`` or ``callback(intermediate_result)``, called at every iterate, uphill
     ones too. `intermediate_result` has the iterate as `x` and `fun`, the best point so far
     as `best_x` and `best_fun`, and the counts `nit` and `nfev`. The callback may raise
     `StopIteration` to end the run.
 mode : {{"escape", "global", "paper"}}, default "escape"
-    "escape" descends from `x0`, explores from `x0` with the method's rule, hops to a few
-    other basins, and returns the lowest minimum. "global" searches with hops, descents and
-    populations until a limit is nearly reached, and then polishes the best minima. "paper"
-    is Algorithm 1 and nothing else.
+    "escape" descends from `x0` to the nearest minimum. It then explores from `x0` with uphill
+    steps, tries a few other basins, and returns the lowest minimum. "global" searches the whole
+    of `bounds` until a limit is nearly reached, and then converges to the best minima. "paper"
+    runs the paper's Algorithm 1 and nothing else.
 {own_options}alpha0, beta, rho : float, default 1, 0.5, 0.5
-    Algorithm 1's first step, backtracking factor and Armijo constant.
+    For the steps that may go uphill: the first step length, the factor that shortens a
+    rejected step, and the constant of the Armijo test.
 direction : {{"auto", "bfgs", "lbfgs", "steepest"}}, default "auto"
-    "auto" is "bfgs" below 200 variables, in paper mode, or if `hess_inv0` is a matrix, and
-    otherwise "lbfgs". "bfgs" takes at most 10,000 variables.
+    A full BFGS matrix, limited-memory BFGS or steepest descent. "auto" is "bfgs" below 200
+    variables, in paper mode, or if `hess_inv0` is a matrix, and otherwise "lbfgs". "bfgs"
+    takes at most 10,000 variables.
 maxcor : int, default 10
-    The number of pairs that "lbfgs" keeps, from 1 to 1000.
+    The number of past steps that "lbfgs" remembers, from 1 to 1000.
 hess_inv0 : array_like or `scipy.optimize.LbfgsInvHessProduct`, optional
     A first, positive definite inverse Hessian, such as an earlier result's `hess_inv`.
 x_scale : float or array_like, optional
@@ -117,9 +121,9 @@ eps, finite_diff_rel_step : float or array_like, optional
     The absolute or the relative step for every gradient by differences. By default each
     variable's step is fitted to its size and to the noise in `fun`.
 workers : int, map-like callable or `concurrent.futures.Executor`, optional
-    Evaluates every batch of independent points: differences, the check of `confirm`, probes
-    and populations. A count, or -1 for all cores, starts processes for a Python objective,
-    which needs joblib, and threads for a compiled one. The result does not depend on it.
+    Evaluates independent points in parallel: those of finite differences, of `confirm` and of
+    the search. A count, or -1 for all cores, starts processes for a Python objective, which
+    needs joblib, and threads for a compiled one. The result does not depend on `workers`.
 vectorized : bool, default False
     If True, `fun` always gets S points as an array of shape (n, S), and returns S values.
     So do the constraints, which return shape (S,) or (M, S). With ``jac=True`` the gradients
@@ -128,11 +132,11 @@ checkpoint : str or path, optional
     A file that records every evaluation. After a kill, the same call reads them back and ends
     with the same result. With a larger budget it goes on from what is known.
 rng : int or `numpy.random.Generator`, optional
-    The randomness of global mode. The other modes give the same result for any `rng`.
-    The default is fresh randomness, or the seed in `checkpoint`.
+    The seed of global mode's search. The other modes give the same result for any `rng`.
+    The default is a new seed, or the one in `checkpoint`.
 disp : bool, default False
-    Print a summary at the end. Before that, print the best value and the share of the budget
-    that is spent after each ten seconds, and in global mode at each gain of 0.1%.
+    Print a summary at the end. During the run, print the best value and the share of the budget
+    that is spent, every ten seconds and in global mode whenever the value improves by 0.1%.
 return_all : bool, default False
     Return the start and every iterate as `allvecs`.
 trace : bool, default False
@@ -149,21 +153,22 @@ OptimizeResult
     check of `confirm`, and that `hess_inv`, if it is a matrix, was measured there. `status`
     is 0 for success, 1 for a limit, 2 if no further progress was possible, 3 for a non-finite
     start, 5 if `x` is not feasible and 99 for a callback's stop. `message` names the cause and
-    what to try. The counts are `nit`, `nfev`, `njev`, and `nfail` for forgiven errors.
+    what to try. `nit`, `nfev` and `njev` count iterations, values and gradients, and `nfail`
+    counts the calls that raised an error which the run went past.
 
-    Global mode adds up to ten distinct minima as `xl` and `funl`, beginning with `x`. A search
-    that ends among its probes may return one of them as `x`, and `jac` is then NaN.
+    Global mode adds up to ten distinct minima as `xl`, beginning with `x`, and their values as
+    `funl`. If a search is cut short, `x` may be a point without a gradient, and `jac` is NaN.
 
-    With `constraints`, a feasible point ranks before any other, and `success` says that `x` is
-    a feasible KKT point. `maxcv` is its largest violation, and `multipliers` are in SLSQP's
-    order and sign. `hess_inv` is that of the Lagrangian along the binding constraints, or None
-    unless `confirmed`.
+    With `constraints`, `x` is the lowest point that meets them, and `success` says that it is a
+    local minimum among such points. `maxcv` is its largest violation. `multipliers` are the
+    Lagrange multipliers, in SLSQP's order and sign. `hess_inv` is that of the Lagrangian along
+    the constraints that are at their limits, or None unless `confirmed`.
 
 Notes
 -----
-After the first descent, an `ArithmeticError` or `ValueError` from the objective only
+Once the nearest minimum is found, an `ArithmeticError` or `ValueError` from the objective only
 rejects that point, and NumPy's floating-point warnings are silenced. If nearly every call
-raises, an `OptimizeWarning` quotes the last error. Paper mode forgives nothing.
+raises, an `OptimizeWarning` quotes the last error. In paper mode every error ends the run.
 An exception that leaves a run, and Ctrl-C too, carries the best point so far in its attribute
 `result`, with a `status` of 4 or 99.
 

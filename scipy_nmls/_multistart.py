@@ -82,7 +82,7 @@ def multistart(
     -------
     OptimizeResult
         The lowest run's result, with `nit`, `nfev`, `njev` and `nfail` summed over all runs.
-        A run that ends feasible ranks before any that does not.
+        With constraints, it is the lowest of the runs that met them.
         ``results[i]`` is the run from start i, up to the last that began. `xl` and `funl` are
         the distinct minima of the successful runs, lowest first. `interrupted` tells of a
         Ctrl-C, after which `status` is 99 and `results` holds only the runs that had finished.

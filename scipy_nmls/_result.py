@@ -31,8 +31,8 @@ ENDINGS = {
     ),
     Ending.CONVERGED_ABOVE_POLE: (
         0,
-        f"{_SUCCESS} x is a minimum, but exploring met lower values that lead to a pole or to the "
-        "edge of the objective's domain. `bounds` would keep it away from them.",
+        f"{_SUCCESS} x is a minimum, but the search met lower values that lead to a pole or to "
+        "the edge of the objective's domain. `bounds` would keep the search away from them.",
     ),
     Ending.TARGET_REACHED: (0, f"{_SUCCESS} The value reached `ftarget`."),
     Ending.SEARCH_CONVERGED: (
@@ -42,7 +42,7 @@ ENDINGS = {
     Ending.SEARCH_AT_PRECISION: (
         0,
         f"{_SUCCESS} The search has ended, and no step lowers its best point. The gradient is "
-        "above `gtol`, so it lies at a kink or at the limit of precision.",
+        "above `gtol`, so x lies at a kink or at the limit of precision.",
     ),
     Ending.ALL_FIXED: (0, "All independent variables were fixed by bounds."),
     Ending.MAXITER: (
@@ -93,7 +93,7 @@ ENDINGS = {
     Ending.OVERSHOT: (
         2,
         "Desired error not necessarily achieved: the iterates converged, but above x, the lowest "
-        'of them. mode="escape" polishes that point.',
+        'of them. The default, mode="escape", would go on from x to its minimum.',
     ),
     Ending.INFEASIBLE: (
         5,
@@ -108,7 +108,8 @@ ENDINGS = {
     Ending.BELOW_ROUNDING: (
         5,
         "x is a minimum, but violates {row} by {maxcv:.3g}. That is above `catol`, though within "
-        "the rounding or noise of that row. Raise `catol`, or divide the row by its size.",
+        "the rounding or noise of that constraint. Raise `catol`, or divide the constraint by its "
+        "typical size.",
     ),
     Ending.NONFINITE: (
         3,
@@ -122,9 +123,9 @@ ENDINGS = {
 # The messages that differ when a constraint may be the cause.
 WITH_CONSTRAINTS = {
     Ending.PRECISION_LOSS: (
-        f"{_PRECISION} x is feasible, but no step from it gains, and it is not shown to be a KKT "
-        "point. A function may have a kink there, or the gradients of the constraints that bind "
-        "may be parallel. Try another start, or restate those constraints."
+        f"{_PRECISION} x meets the constraints and no step from it gains, but it is not shown to "
+        "be a minimum (a KKT point). A function may have a kink there, or two constraints may be "
+        "tangent. Try another start, or write those constraints in another form."
     ),
     Ending.WRONG_GRADIENT: (
         f"{_PRECISION} The derivatives disagree with the values of the functions at x, or a "
@@ -133,7 +134,7 @@ WITH_CONSTRAINTS = {
     ),
     Ending.KINK: (
         f"{_PRECISION} The objective or a constraint has a kink at x, as `abs` and `max` make, "
-        "and a lower point may lie along it. Restate it with one smooth row for each piece."
+        "and a lower point may lie along it. Write one smooth constraint for each piece."
     ),
     Ending.NONFINITE: (
         "NaN result encountered. The objective, a constraint or one of their gradients is not "

@@ -221,7 +221,9 @@ def _check_count(name: str, function: FunctionType, count: int) -> None:
     try:
         signature.bind(*[None] * (1 + count))
     except TypeError as error:
-        raise TypeError(f"{name}{signature} cannot take x and {count} more: {error}.") from None
+        raise TypeError(
+            f"{name}{signature} cannot take x and {count} more arguments: {error}."
+        ) from None
 
 
 def _is_writable(kind: Any) -> bool:

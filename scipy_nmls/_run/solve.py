@@ -52,7 +52,10 @@ def conclude(outcome: Outcome, settings: Settings) -> OptimizeResult:
         if outcome.error is not None:
             raise outcome.error
         if outcome.last_error is not None:
-            warn(f"After the first descent nearly every call raised; the last {outcome.last_error}")
+            warn(
+                "After the first descent, in the search for lower minima, nearly every call raised "
+                f"an error. The last was {outcome.last_error}"
+            )
         if settings.disp:
             display(result)
     return result
