@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from contextlib import nullcontext, suppress
+from functools import partial
 from itertools import islice
 from typing import Any
 
@@ -19,13 +20,12 @@ from scipy_nmls._inputs.rows import lay_out
 from scipy_nmls._many.chunks import Chunk
 from scipy_nmls._many.data_job import DataJob, Gatherer, Local, Model
 from scipy_nmls._many.progress import open_bar
-from scipy_nmls._many.schedule import run_all
+from scipy_nmls._many.schedule import losing_nothing, run_all
 from scipy_nmls._many.table import new_table, plan_columns, stack_result
 from scipy_nmls._method import Method, ModMetropolis, check_method
-from scipy_nmls._result import attach, carrying
+from scipy_nmls._result import carrying
 from scipy_nmls._run.solve import check_complex_steps
 from scipy_nmls._warn import warn
-from scipy_nmls._workers import ctrl_c
 
 # The options that belong to a single run, with the value that leaves each unused.
 FOR_ONE_RUN = {
@@ -132,15 +132,9 @@ def minimize_many(
     job = DataJob(model, box, layout, settings, columns, Local(objective, table))
     with open_bar(m) if progress else nullcontext() as bar:
         gatherer = Gatherer(table, bar)
-        try:
-            with ctrl_c.deferred():
-                run_all(job, Chunk(0, problems, {}), workers, is_compiled, gatherer, progress)
-                result = stack_result(table, layout, interrupted=False)
-        except BaseException as error:
-            result = stack_result(table, layout, interrupted=True)
-            if not isinstance(error, KeyboardInterrupt):
-                attach(result, error)
-                raise
+        whole = Chunk(0, problems, {})
+        work = partial(run_all, job, whole, workers, is_compiled, gatherer, progress)
+        result = losing_nothing(work, partial(stack_result, table, layout))
     if gatherer.error is not None:
         _report_errors(result, *gatherer.error)
     return result

@@ -2,17 +2,18 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 
 from scipy.optimize import OptimizeResult
 
 from scipy_nmls._checkpoint.file import CheckpointFile
 from scipy_nmls._core.arrays import Array
 from scipy_nmls._many.progress import open_bar
+from scipy_nmls._many.schedule import losing_nothing
 from scipy_nmls._many.starts_job import StartsReport
 from scipy_nmls._many.summary import rank, summarise
 from scipy_nmls._result import attach, carried_by, carrying
 from scipy_nmls._warn import warn
-from scipy_nmls._workers import ctrl_c
 
 
 class Collector:
@@ -41,18 +42,9 @@ class Collector:
             self.bar.close()
 
     def collect(self, work: Callable[[], None]) -> OptimizeResult:
-        """Ctrl-C returns what is known, and any other exception carries it."""
-        try:
-            with ctrl_c.deferred():
-                work()
-                result = summarise(self.reports, self.starts, interrupted=False)
-        except BaseException as error:
-            if not self.reports:
-                raise
-            result = summarise(self.reports, self.starts, interrupted=True)
-            if not isinstance(error, KeyboardInterrupt):
-                attach(result, error)
-                raise
+        """Do the work, and tell of the runs that raised."""
+        summary = partial(summarise, self.reports, self.starts)
+        result = losing_nothing(work, summary, lambda: bool(self.reports))
         runs = result["results"]
         errors = [run["error"] for run in runs if "error" in run]
         if not errors:

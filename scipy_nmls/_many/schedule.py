@@ -5,9 +5,13 @@ from concurrent.futures import BrokenExecutor
 from dataclasses import replace
 from typing import Any
 
+from scipy.optimize import OptimizeResult
+
 from scipy_nmls._many.chunks import Chunk, make_chunks, split
 from scipy_nmls._many.data_job import DataJob
 from scipy_nmls._many.starts_job import StartsJob
+from scipy_nmls._result import attach
+from scipy_nmls._workers import ctrl_c
 from scipy_nmls._workers.pools import Lost, Pool, open_pool
 from scipy_nmls._workers.task import Task
 
@@ -29,6 +33,29 @@ def run_all(
             whole, pool, job.settings.mode == "global", is_compiled and not progress
         )
         Schedule(job, pool, receive).run(chunks)
+
+
+def losing_nothing(
+    work: Callable[[], None],
+    summarise: Callable[[bool], OptimizeResult],
+    has_results: Callable[[], bool] = lambda: True,
+) -> OptimizeResult:
+    """Ctrl-C returns what is known, and any other exception carries it.
+
+    `summarise` is told whether the work was cut short.
+    """
+    try:
+        with ctrl_c.deferred():
+            work()
+            return summarise(False)
+    except BaseException as error:
+        if not has_results():
+            raise
+        result = summarise(True)
+        if isinstance(error, KeyboardInterrupt):
+            return result
+        attach(result, error)
+        raise
 
 
 class OutOfTime(Exception):

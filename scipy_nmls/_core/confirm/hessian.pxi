@@ -10,7 +10,7 @@ in a basis that is conjugate.
 cimport cython
 from cpython.object cimport PyObject
 from libc.float cimport DBL_EPSILON, DBL_MIN
-from libc.math cimport INFINITY, NAN, cbrt, fabs, isnan, sqrt
+from libc.math cimport INFINITY, cbrt, fabs, isnan, sqrt
 
 from scipy_nmls._core.base.vectors cimport (
     all_finite,

@@ -11,7 +11,6 @@ cimport cython
 
 from scipy_nmls._core.base.vectors cimport (
     WIDTH,
-    ZEROS,
     Lanes,
     add_multiple,
     dot,

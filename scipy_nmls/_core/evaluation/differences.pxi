@@ -3,7 +3,7 @@
 # uses: memory, point, box, scales, budget, functions, batch, evaluator, noise, lines
 
 cimport cython
-from libc.math cimport NAN, cbrt, fabs, isfinite, isnan, sqrt
+from libc.math cimport cbrt, fabs, isfinite, isnan, sqrt
 
 # A difference of up to this many roundings of f says nothing about the slope.
 cdef double ROUNDINGS = 16
