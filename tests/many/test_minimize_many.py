@@ -120,6 +120,14 @@ def test_the_result_does_not_depend_on_the_workers(options, jitted):
                 assert_same(minimize_many(fun, workers=workers, **call), expected)
 
 
+@pytest.mark.parametrize("limit", [{"maxfev": 3}, {"maxfev": 90}, {"maxiter": 1}, {"ftarget": 1}])
+@pytest.mark.parametrize("mode", ["escape", "global", "paper"])
+def test_a_run_that_is_stopped_without_the_gil_ends_as_one_that_holds_it(mode, limit, jitted):
+    keywords = {"options": {"mode": mode} | limit, "rng": 0}
+    compiled = minimize_many(jitted["distance"], STARTS, CENTRES, **keywords)
+    assert_same(compiled, minimize_many(distance, STARTS, CENTRES, **keywords))
+
+
 def test_a_compiled_objective_in_other_processes(jitted):
     with ProcessPoolExecutor(1, get_context("spawn")) as pool:
         result = minimize_many(jitted["pair"], STARTS, CENTRES, workers=pool)

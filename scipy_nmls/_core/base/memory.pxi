@@ -27,6 +27,7 @@ cdef extern from *:
     bint is_weakly_held "NMLS_WEAKLY_HELD"(PyObject* array)
     const Py_ssize_t MARGIN "NMLS_MARGIN"  # doubles on each side; set in meson.build
     bint is_only_ours "NMLS_ONLY_OURS"(PyObject* array)
+    bint holds_gil "PyGILState_Check"() nogil
     PyObject* borrow_from_list "PyList_GET_ITEM"(PyObject*, Py_ssize_t) nogil
     PyObject* borrow_from_tuple "PyTuple_GET_ITEM"(PyObject*, Py_ssize_t) nogil
 

@@ -6,6 +6,7 @@ cimport cython
 from cpython.exc cimport PyErr_CheckSignals
 from cpython.time cimport monotonic
 from libc.math cimport INFINITY
+from libc.setjmp cimport jmp_buf, longjmp
 
 # Seconds between two checks for Ctrl-C. Each takes the GIL.
 cdef double SIGNAL_INTERVAL = 0.02
@@ -22,12 +23,25 @@ cdef class Budget:
     cdef double started, deadline, last_reading, last_signal_check
     cdef int polls_per_reading, countdown
     cdef object cancelled
+    cdef jmp_buf* exit  # of `Solver.proceed`, while that runs
+    cdef Ending cause  # of the last jump to it
 
     def __init__(self, settings, cancelled):
         self.maxiter, self.maxfev = settings.maxiter, settings.maxfev
         self.maxtime, self.latest_end = settings.maxtime, settings.latest_end
         self.cancelled = cancelled
         self.deadline = INFINITY
+
+    cdef int stop(self, Ending cause) except -1 nogil:
+        """End the present stage of the run, from any depth.
+
+        An exception takes the GIL in each frame that it leaves, which would stall other threads.
+        Without the GIL no frame in between owns a Python object, so a jump loses nothing.
+        """
+        if self.exit != NULL and not holds_gil():
+            self.cause = cause
+            longjmp(self.exit[0], 1)
+        return raise_stop(cause)
 
     cdef void start_clock(self) noexcept nogil:
         self.started = self.last_reading = self.last_signal_check = monotonic()
@@ -49,7 +63,7 @@ cdef class Budget:
 
     cdef int require_iteration(self) except -1 nogil:
         if not self.has_iteration():
-            stop(MAXITER)
+            self.stop(MAXITER)
         return 0
 
     cdef bint has_calls(self, Py_ssize_t count) noexcept nogil:
@@ -57,7 +71,7 @@ cdef class Budget:
 
     cdef int require_calls(self, Py_ssize_t count) except -1 nogil:
         if not self.has_calls(count):
-            stop(MAXFEV)
+            self.stop(MAXFEV)
         return 0
 
     cdef int spend(self, Py_ssize_t count) except -1 nogil:
@@ -83,7 +97,7 @@ cdef class Budget:
             return 0
         cdef double now = monotonic()
         if now >= self.deadline:
-            stop(MAXTIME)
+            self.stop(MAXTIME)
         if now - self.last_signal_check > SIGNAL_INTERVAL:
             self.last_signal_check = now
             self.check_signals()

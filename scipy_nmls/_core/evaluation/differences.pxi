@@ -123,7 +123,7 @@ cdef class FiniteDifferences(Differences):
     cdef bint is_fitted(self) noexcept nogil:
         return self.steps == NULL and self.axes.started and not self.sharp
 
-    cdef bint sharp_gradient(self, Point* point) except -1 nogil:
+    cdef bint sharp_gradient(self, Point* point) except -1:
         self.sharp = True
         try:
             return self.gradient(point)

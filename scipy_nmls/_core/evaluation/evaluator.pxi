@@ -218,7 +218,7 @@ cdef class Evaluator:
         """Make gradients more accurate, from this point's on. Return whether that was possible."""
         return False
 
-    cdef bint sharp_gradient(self, Point* point) except -1 nogil:
+    cdef bint sharp_gradient(self, Point* point) except -1:
         """Like `gradient`, but from so near the point that no kink is likely to lie between."""
         return self.gradient(point)
 

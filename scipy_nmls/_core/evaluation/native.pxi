@@ -20,7 +20,6 @@ cdef extern from "Python.h":
     ctypedef enum PyGILState_STATE:
         PyGILState_LOCKED
         PyGILState_UNLOCKED
-    bint PyGILState_Check() nogil
     void PyGILState_Release(PyGILState_STATE) nogil
     void* PyEval_GetFrame()
 
@@ -77,7 +76,7 @@ cdef class CFunction:
     cdef inline double call(self, const double* x, double* g) noexcept nogil:
         """g may be NULL. The value means nothing if there is an `error` afterwards."""
         cdef double f
-        cdef bint had_gil = self.may_be_cfunc and PyGILState_Check()
+        cdef bint had_gil = self.may_be_cfunc and holds_gil()
         self.is_running = True
         if self.takes_gradient:
             f = (<ValueAndGradient> self.address)(self.n, x, g if g else self.unwanted, self.data)

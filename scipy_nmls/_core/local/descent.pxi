@@ -136,7 +136,7 @@ cdef class Descent:
         self.last_decrease = self.iterates.current.f - self.iterates.trial.f
         self.run.accept_step(step)
         if status == NO_BRACKET:
-            stop(UNBOUNDED)
+            self.run.budget.stop(UNBOUNDED)
         self.backtracks += step.backtracks
         # On a smooth function nearly every first trial is accepted.
         if self.is_wary and self.backtracks > self.steps + SPARE_BACKTRACKS:

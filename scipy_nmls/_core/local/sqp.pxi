@@ -105,7 +105,7 @@ cdef class SQP(Descent):
         self.has_direction = False
         self.run.accept_step(step)
         if self.has_diverged():
-            return stop(UNBOUNDED) if self.is_nearly_feasible() else False
+            return self.run.budget.stop(UNBOUNDED) if self.is_nearly_feasible() else False
         if step.backtracks >= DOUBTFUL_BACKTRACKS and self.refine_gradient():
             self.start_counting()
         return self.has_progressed() or self.recover()

@@ -7,6 +7,7 @@
 cimport cython
 from cpython.object cimport PyObject
 from cpython.time cimport monotonic
+from libc.setjmp cimport jmp_buf, setjmp
 
 import numpy as np
 
@@ -87,7 +88,16 @@ cdef class Solver:
         self.mode.run.begin()
 
     cdef int proceed(self) except -1 nogil:
-        """Run from the present stage to the end."""
+        """Run from the present stage to the end. What it raises must go to `catch`."""
+        cdef jmp_buf exit
+        self.mode.run.budget.exit = &exit
+        if setjmp(exit):
+            self.end_stage(self.mode.run.budget.cause)
+        self.run_stages()
+        self.mode.run.budget.exit = NULL
+        return 0
+
+    cdef int run_stages(self) except -1 nogil:
         if self.stage == LOCAL_STAGE:
             if not self.mode.run.start():
                 self.cause = NONFINITE
@@ -116,10 +126,14 @@ cdef class Solver:
         cdef Ending cause = RAISED if isinstance(error, Exception) else INTERRUPTED
         if isinstance(error, Stop):
             cause, error = (<Stop> error).cause, None
+        self.mode.run.budget.exit, self.error = NULL, error
+        return self.end_stage(cause)
+
+    cdef bint end_stage(self, Ending cause) noexcept nogil:
         if is_limit(cause) and self.mode.run.budget.reserve > 0:
             self.stage = POLISH_STAGE
             return True
-        self.stage, self.cause, self.error = NO_STAGE_LEFT, cause, error
+        self.stage, self.cause = NO_STAGE_LEFT, cause
         return False
 
     cdef Ending conclude(self) noexcept nogil:

@@ -38,5 +38,5 @@ cdef class Monitor:
             "best_fun": best.f,
         }
         if self.observer(progress, best.violation, self.budget.share_spent()):
-            stop(CALLBACK)
+            self.budget.stop(CALLBACK)
         return 0

@@ -143,5 +143,5 @@ cdef class Run:
     cdef int check_target(self) except -1 nogil:
         if self.convergence.reaches_target(feasible_value(&self.iterates.current)):
             self.best.replace(&self.iterates.current)
-            stop(TARGET_REACHED)
+            self.budget.stop(TARGET_REACHED)
         return 0
