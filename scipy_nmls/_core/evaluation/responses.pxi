@@ -70,14 +70,39 @@ cdef class Responses:
     cdef int measure(self, Evaluator evaluator, const Point* point) except -1 nogil:
         """Probe the variables whose slopes may be small by chance, or be errors of differences."""
         cdef Py_ssize_t j
+        for j in range(self.n):
+            self.trials[j] = self.scales.units[j] * self.is_doubtful(point, j, evaluator.is_exact)
+            if self.trials[j]:  # until something responds, its slopes are not believed
+                self.sizes[j], self.lengths[j] = fabs(point.x[j]), INFINITY
+        return self.probe(evaluator, point, INFINITY)
+
+    cdef int widen_tiny(self, Evaluator evaluator, const Point* point) except -1 nogil:
+        """Give tiny variables the units, up to 1, in which they matter to the most violated row.
+
+        At a start near 0, a homogeneous f responds to them on their own scale, however tiny.
+        """
+        cdef Py_ssize_t i, j, worst = self.rows.worst(point.rows)
+        cdef double size
+        for i in range(OBJECTIVE, self.rows.m):
+            self.changes[i] = self.rows.excess(i, point.rows[i]) if i == worst else 0
+        for j in range(self.n):
+            size = self.scales.size(j, point.x[j])
+            self.trials[j] = size if size * WEAK_RESPONSE < 1 and not self.box.is_fixed(j) else 0
+            self.lengths[j] = INFINITY
+        self.probe(evaluator, point, 1)
+        for j in range(self.n):
+            if self.lengths[j] < INFINITY:
+                self.scales.widen(j, self.lengths[j])
+        return 0
+
+    cdef int probe(self, Evaluator evaluator, const Point* point, double longest) except -1 nogil:
+        """Adjust each of the `trials` until it changes a function by about that function's size."""
+        cdef Py_ssize_t j
         cdef double* positions = self.axis_points.positions
         cdef double x, move
         cdef bint any_pending = False
         for j in range(self.n):
-            self.trials[j] = self.scales.units[j] * self.is_doubtful(point, j, evaluator.is_exact)
             self.signs[j], self.guesses[j] = 1, self.scales.units[j]
-            if self.trials[j]:  # until something responds, its slopes are not believed
-                self.sizes[j], self.lengths[j] = fabs(point.x[j]), INFINITY
             any_pending |= self.trials[j] > 0
         self.axis_points.centre_on(point.x)
         for _ in range(MOST_RESPONSE_PROBES):
@@ -91,7 +116,7 @@ cdef class Responses:
             any_pending = False
             for j in range(self.n):
                 if self.trials[j]:
-                    any_pending |= self.adjust(point, j)
+                    any_pending |= self.adjust(point, j, longest)
             for j in range(self.n):
                 self.guesses[j] = self.trials[j] or fabs(self.sizes[j]) or self.guesses[j]
         return 0
@@ -136,7 +161,7 @@ cdef class Responses:
                 terms += fabs(self.rows.gradient(point, i)[j] * point.x[j])
         return self.changes[i] <= WEAK_RESPONSE * terms
 
-    cdef bint adjust(self, const Point* point, Py_ssize_t j) noexcept nogil:
+    cdef bint adjust(self, const Point* point, Py_ssize_t j, double longest) noexcept nogil:
         """After a probe of variable j. Return whether to probe again."""
         cdef double trial = self.trials[j], size = fabs(point.x[j]), share = 1
         cdef const double* probe
@@ -148,8 +173,9 @@ cdef class Responses:
             return True
         cdef double effect = self.effect(point, j)
         # The root is right at once for a parabola.
-        self.trials[j] = clip(trial * clip(1 / sqrt(effect), 1e-3, 1e3), size, self.box.width(j))
-        if effect >= 0.01:
+        cdef double length = min(trial * clip(1 / sqrt(effect), 1e-3, 1e3), longest)
+        self.trials[j] = clip(length, size, self.box.width(j))
+        if effect >= 0.01 or (effect > 0 and trial == longest):
             self.sizes[j] = self.lengths[j] = max(share * self.trials[j], size)
         if 0.01 <= effect <= 100 or self.trials[j] == trial:
             self.trials[j] = 0

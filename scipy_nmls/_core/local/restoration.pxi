@@ -60,6 +60,7 @@ cdef class Restoration:
         cdef double size, length
         while self.jumps < MOST_JUMPS:
             self.jumps += 1
+            self.sweep.responses.widen_tiny(self.sweep, self.current)
             self.sweep.responses.read_slopes(self.current)
             for i in range(self.run.n):
                 # Where a row is quadratic in a variable, this mean is the length that matters.

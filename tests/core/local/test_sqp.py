@@ -245,6 +245,22 @@ def test_a_feasible_direction_without_end_is_reported():
     assert "unbounded" in result.message
 
 
+@pytest.mark.parametrize("size", [1e-6, 1e-12, 1e-25])
+@pytest.mark.parametrize(
+    ("rows", "lowest"),
+    [
+        (LinearConstraint([1, 1, 1], 1, 1), 6 / 11),
+        (at_least_0(lambda x: x.sum() - 1000), 6e6 / 11),
+        (equal_to_0(lambda x: x @ x - 1), 1),
+    ],
+)
+def test_a_tiny_start_does_not_hide_the_feasible_points(rows, lowest, size):
+    x0 = size * np.array([1, 2, 1.5])
+    result = solve(lambda x: x**2 @ [1, 2, 3], x0, rule="Monotone", constraints=rows)
+    assert result.success
+    assert result.fun == pytest.approx(lowest)
+
+
 @pytest.mark.parametrize("exact", [False, True])
 @pytest.mark.parametrize("seed", [0, 11, 17])
 def test_a_linear_program_without_bounds_is_unbounded_and_not_infeasible(seed, exact):
