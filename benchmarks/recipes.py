@@ -38,7 +38,8 @@ def run_page(name):
 def from_random_starts(page, function, solvers, is_defined=lambda x: True):
     """A solver takes `function` and a start, and returns the lowest value that it finds."""
     rng, rows = np.random.default_rng(1), []
-    draws = (rng.uniform(*np.transpose(page.bounds)) for _ in count())
+    box = np.nan_to_num(np.transpose(page.bounds), neginf=-np.pi, posinf=np.pi)  # open phases
+    draws = (rng.uniform(*box) for _ in count())
     starts = list(islice(filter(is_defined, draws), STARTS))
     for name, solve in solvers.items():
         reached, calls = 0, []
@@ -71,6 +72,9 @@ def beside_least_squares(page, residuals, **options):
 def sinusoids():
     """Beside least_squares, which is what curve_fit runs when it has bounds."""
     page = run_page("sinusoids")
+    page.bounds = np.where(np.equal(page.bounds, None), [-np.inf, np.inf], page.bounds).astype(
+        float
+    )
     beside_least_squares(page, lambda p: (page.model(page.t, p) - page.signal) / page.noise)
 
 

@@ -20,11 +20,9 @@ This is the paper's method NM3. Step k may rise by
 ``nu = sigma / (k + 1) ** max(theta, f_trial - f)``.""",
     "ModMetropolis": """Find the nearest minimum, and then look for lower ones.
 
-The search uses the modified Metropolis-based line search, which is Algorithm 1, or NM4, of
-the paper that the Notes cite. Its early steps may go uphill and so leave a poor basin.
-Step k may raise `fun` by ``nu = sigma / (k + 1) ** max(theta, r)``. Here ``r`` is the
-trial point's height above the largest of the last ``window + 1`` values, in units of the
-decrease that the Armijo test requires.""",
+The search may step uphill early on, and so leave a poor basin. It uses the modified
+Metropolis-based line search, which is Algorithm 1, or NM4, of the paper that the Notes cite.
+The manual's page "The algorithm" has its formulas.""",
 }
 
 _OWN_OPTIONS = {
@@ -91,8 +89,8 @@ maxcor : int, default 10
 hess_inv0 : array_like or `scipy.optimize.LbfgsInvHessProduct`, optional
     A first, positive definite inverse Hessian, such as an earlier result's `hess_inv`.
 x_scale : float or array_like, optional
-    Each variable's typical size. It is only a hint for the first steps: the default is found
-    from `x0`, `bounds` and the gradient.
+    Each variable's typical size. It is seldom needed, since the default is found from `x0`,
+    `bounds` and the gradient.
 confirm : bool or "auto", default "auto"
     If True, `success` needs a check of the end point, which does not depend on units: the
     measured curvature must show no way down that matters. Otherwise the run goes on. If

@@ -20,8 +20,8 @@ COUNTS = ("nit", "nfev", "njev", "nfail")
 _SUCCESS = "Optimization terminated successfully."
 _PRECISION = "Desired error not necessarily achieved due to precision loss."
 _INFEASIBLE = (
-    "No feasible point was found. x violates the constraints least, and the worst is {row}, by "
-    "{maxcv:.3g}."
+    "No feasible point was found. Of the points visited, x violates the constraints least, and the "
+    "worst is {row}, by {maxcv:.3g}."
 )
 ENDINGS = {
     Ending.CONVERGED: (0, _SUCCESS),
@@ -72,8 +72,9 @@ ENDINGS = {
     ),
     Ending.NOISE: (
         2,
-        f"{_PRECISION} The objective has noise or jumps of about {{noise:.1e}}, which hide its "
-        "shape near x. Compute it more accurately, or fix its random seed.",
+        f"{_PRECISION} The objective seems to have noise or jumps of about {{noise:.1e}}, which "
+        "hide its shape near x. Compute it more accurately, or fix its random seed. If it is "
+        "exact, look for a kink, or for a variable that has run off and needs `bounds`.",
     ),
     Ending.KINK: (
         2,
@@ -128,9 +129,9 @@ WITH_CONSTRAINTS = {
         "tangent. Try another start, or write those constraints in another form."
     ),
     Ending.WRONG_GRADIENT: (
-        f"{_PRECISION} The derivatives disagree with the values of the functions at x, or a "
-        "function has a kink there. Compare `jac`, and that of each constraint, with "
-        "scipy.optimize.approx_fprime, or leave them out."
+        f"{_PRECISION} The derivatives disagree with the values of the functions at x. Either a "
+        "function has a kink there, as `abs` and `max` make, or a `jac` is wrong. Compare each "
+        "`jac` with scipy.optimize.approx_fprime, or leave them out."
     ),
     Ending.KINK: (
         f"{_PRECISION} The objective or a constraint has a kink at x, as `abs` and `max` make, "
