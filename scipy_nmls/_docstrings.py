@@ -166,7 +166,8 @@ Notes
 -----
 Once the nearest minimum is found, an `ArithmeticError` or `ValueError` from the objective only
 rejects that point, and NumPy's floating-point warnings are silenced. If nearly every call
-raises, an `OptimizeWarning` quotes the last error. In paper mode every error ends the run.
+raises, an `OptimizeWarning` quotes the last error. In paper mode errors end the run,
+except during the check of ``confirm=True``.
 An exception that leaves a run, and Ctrl-C too, carries the best point so far in its attribute
 `result`, with a `status` of 4 or 99.
 

@@ -20,8 +20,8 @@ COUNTS = ("nit", "nfev", "njev", "nfail")
 _SUCCESS = "Optimization terminated successfully."
 _PRECISION = "Desired error not necessarily achieved due to precision loss."
 _INFEASIBLE = (
-    "No feasible point was found. Of the points visited, x violates the constraints least, and the "
-    "worst is {row}, by {maxcv:.3g}."
+    "No feasible point was found. x is the least infeasible one tried, and violates {row} by "
+    "{maxcv:.3g}."
 )
 ENDINGS = {
     Ending.CONVERGED: (0, _SUCCESS),
@@ -74,7 +74,7 @@ ENDINGS = {
         2,
         f"{_PRECISION} The objective seems to have noise or jumps of about {{noise:.1e}}, which "
         "hide its shape near x. Compute it more accurately, or fix its random seed. If it is "
-        "exact, look for a kink, or for a variable that has run off and needs `bounds`.",
+        "exact, look for a kink, or for a variable that grows without limit.",
     ),
     Ending.KINK: (
         2,
@@ -94,7 +94,7 @@ ENDINGS = {
     Ending.OVERSHOT: (
         2,
         "Desired error not necessarily achieved: the iterates converged, but above x, the lowest "
-        'of them. The default, mode="escape", would go on from x to its minimum.',
+        'of them. Start again from x with the default, mode="escape".',
     ),
     Ending.INFEASIBLE: (
         5,
@@ -136,6 +136,15 @@ WITH_CONSTRAINTS = {
     Ending.KINK: (
         f"{_PRECISION} The objective or a constraint has a kink at x, as `abs` and `max` make, "
         "and a lower point may lie along it. Write one smooth constraint for each piece."
+    ),
+    Ending.NOISE: (
+        f"{_PRECISION} The objective or a constraint seems to have noise or jumps, which hide its "
+        "shape near x. Compute it more accurately, or fix its random seed. If it is exact, look "
+        "for a kink."
+    ),
+    Ending.DOMAIN_EDGE: (
+        f"{_PRECISION} x is at the edge of the region where the objective and the constraints are "
+        "finite. Describe that region with `bounds`, or change the variables."
     ),
     Ending.NONFINITE: (
         "NaN result encountered. The objective, a constraint or one of their gradients is not "

@@ -172,7 +172,7 @@ def _draw_contours(
     def value(x: float, y: float) -> float:
         try:
             return _returned.as_value(fun(np.array([x, y])))[0]
-        except (ArithmeticError, ValueError):  # outside the domain
+        except _returned.DOMAIN_ERRORS:
             return np.nan
 
     xs, ys = np.linspace(lower, upper, 150).T

@@ -116,6 +116,7 @@ _count = _number(
 _positive = _number("positive and finite", lambda v: 0 < v < math.inf)
 _fraction = _number("strictly between 0 and 1", lambda v: 0 < v < 1)
 _not_negative = _number("at least 0", lambda v: v >= 0)
+_finite_not_negative = _number("at least 0 and finite", lambda v: 0 <= v < math.inf)
 _calls = _number("at least 1", lambda v: v >= 1)
 
 
@@ -128,11 +129,7 @@ class Option(NamedTuple):
 OPTIONS = {
     "mode": Option("escape", _choice("escape", "global", "paper")),
     "theta": Option(2.0, _positive, ("Metropolis", "ModMetropolis")),
-    "sigma": Option(
-        None,
-        _number("at least 0 and finite", lambda v: 0 <= v < math.inf),
-        ("Metropolis", "ModMetropolis"),
-    ),
+    "sigma": Option(None, _finite_not_negative, ("Metropolis", "ModMetropolis")),
     "window": Option(10, _integer(10_000), ("GLL", "ModMetropolis")),
     "eta": Option(0.85, _number("from 0 to 1", lambda v: 0 <= v <= 1), ("ZhangHager",)),
     "alpha0": Option(1.0, _positive),
@@ -148,7 +145,7 @@ OPTIONS = {
     "norm": Option(math.inf, _number("a norm's order other than 0", lambda v: abs(v) > 0)),
     "xrtol": Option(0.0, _not_negative),
     "ftol": Option(0.0, _not_negative),
-    "catol": Option(1e-8, _number("at least 0 and finite", lambda v: 0 <= v < math.inf)),
+    "catol": Option(1e-8, _finite_not_negative),
     "maxiter": Option(None, _not_negative),
     "maxfev": Option(None, _calls),
     "maxfun": Option(None, _calls),

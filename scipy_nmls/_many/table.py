@@ -35,10 +35,11 @@ def plan_columns(m: int, n: int, layout: Layout | None, settings: Settings) -> C
         columns |= {"maxcv": ((), np.nan), "multipliers": ((len(layout.lower),), np.nan)}
     columns |= dict.fromkeys(COUNTS, ((), np.int64(0)))
     columns |= {"confirmed": ((), False), "ending": ((), UNFINISHED)}
+    advice = ', or leave `hess_inv` out with the option direction="lbfgs"' if layout is None else ""
     require_memory(
         m * sum(math.prod(shape) for shape, _ in columns.values()),
         f"The results of {m:,} problems with {n} variables",
-        'Make several calls, or leave `hess_inv` out with the option direction="lbfgs".',
+        f"Make several calls{advice}.",
     )
     return columns
 

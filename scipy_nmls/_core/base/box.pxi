@@ -1,4 +1,4 @@
-"""Box bounds, and the projected path P(x + step d) that both line searches follow."""
+"""Box bounds, and the projected path P(x + step d) that the line searches follow."""
 
 # uses: memory, point
 

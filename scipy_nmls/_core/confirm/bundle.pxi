@@ -113,7 +113,7 @@ cdef class Bundle:
             return False
         copy(n, data_of(x, n), self.probe.x)
         self.run.evaluator.value(self.probe, True)
-        if not (self.probe.f == self.probe.f and self.run.evaluator.sharp_gradient(self.probe)):
+        if isnan(self.probe.f) or not self.run.evaluator.sharp_gradient(self.probe):
             return False
         self.points = np.vstack((self.points, x))
         self.values = np.append(self.values, self.probe.f)

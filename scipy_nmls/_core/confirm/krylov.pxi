@@ -129,10 +129,7 @@ cdef class KrylovModel(Model):
         return uneven
 
     cdef inline bint is_held(self, Py_ssize_t i) noexcept nogil:
-        cdef double x = self.centre.x[i]
-        return min(self.box.room(i, x, 1), self.box.room(i, x, -1)) <= self.reach[i] or (
-            self.reach[i] == 0
-        )
+        return self.box.clearance(i, self.centre.x[i]) <= self.reach[i] or self.reach[i] == 0
 
     cdef void move_held(self, Py_ssize_t i, double descent) noexcept nogil:
         """Onto its bound, or away from it for as far as a probe would go."""

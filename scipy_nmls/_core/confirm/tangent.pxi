@@ -30,10 +30,9 @@ cdef double NORMAL_PROBE = 1e-5
 
 cdef struct Secant:
     # Of L, for the step s to a probe.
-    double first  # its gradient times s
     double second  # the change in its gradient times s
     double error  # of `second`
-    double mismatch  # between its value and what those two predict, beyond the noise
+    double mismatch  # between its value and what its gradients predict, beyond the noise
 
 
 cdef inline double hidden_gain(double mismatch, double second, double length) noexcept nogil:
@@ -139,10 +138,11 @@ cdef class TangentModel(Model):
         cdef double near = self.second_difference(tangent, 100 * step)
         if not near > LEAST_SIGNAL * self.lagrangian_noise():
             return False
+        # Ten times the step gives 10 times the rise at a kink, and 100 times where L is smooth.
         return 4 * near < self.second_difference(tangent, 1000 * step) < 20 * near
 
     cdef double second_difference(self, const double* tangent, double step) except? -1 nogil:
-        """Of L's values. It is NaN without room on both sides, since x log x is like a kink."""
+        """L(x + s) + L(x - s) - 2 L(x). NaN near a bound, where x log x would look like a kink."""
         cdef double total = 0
         cdef int sign
         for sign in range(1, -2, -2):
@@ -212,14 +212,14 @@ cdef class TangentModel(Model):
         if not self.evaluate_probe():
             self.place_probe(direction, -length)
             if not self.evaluate_probe():
-                secant[0] = Secant(NAN, NAN, NAN, NAN)
+                secant[0] = Secant(NAN, NAN, NAN)
                 return 0
         cdef double second = self.direction.difference(self.centre, &self.probe)
         cdef double first = dot(self.n, self.slopes, self.direction.s)
         cdef double noise = max(self.lagrangian_noise(), self.sweep.noise(self.probe.f))
         cdef double error = 8 * noise + self.sweep.slope_error(noise, self.direction.s)
         cdef double mismatch = fabs(self.rise() - first - second / 2) - 8 * noise
-        secant[0] = Secant(first, second, error, max(mismatch, 0))
+        secant[0] = Secant(second, error, max(mismatch, 0))
         return 0
 
     cdef double place_probe(self, const double* direction, double length) noexcept nogil:

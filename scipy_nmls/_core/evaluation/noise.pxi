@@ -79,8 +79,7 @@ cdef class NoiseProbes(Batch):
         return self.middle + self.width * (2 * k / (NOISE_POINTS - 1) - 1)
 
     cdef inline bint has_room(self, Py_ssize_t i) noexcept nogil:
-        cdef double x = self.centre[i], half = self.stretch * self.reach[i]
-        return 0 < half <= min(self.box.room(i, x, 1), self.box.room(i, x, -1))
+        return 0 < self.stretch * self.reach[i] <= self.box.clearance(i, self.centre[i])
 
     cdef double estimate(self, Evaluator evaluator, double stretch) except? -1 nogil:
         cdef Py_ssize_t i

@@ -79,7 +79,7 @@ cdef class Responses:
     cdef int widen_tiny(self, Evaluator evaluator, const Point* point) except -1 nogil:
         """Give tiny variables the units, up to 1, in which they matter to the most violated row.
 
-        At a start near 0, a homogeneous f responds to them on their own scale, however tiny.
+        Near 0, an f such as x'x changes on the scale of x itself, and so suggests tiny units.
         """
         cdef Py_ssize_t i, j, worst = self.rows.worst(point.rows)
         cdef double size
@@ -172,7 +172,7 @@ cdef class Responses:
             self.signs[j] = -self.signs[j]
             return True
         cdef double effect = self.effect(point, j)
-        # The root is right at once for a parabola.
+        # For a quadratic, dividing by sqrt(effect) gives an effect of 1 in one try.
         cdef double length = min(trial * clip(1 / sqrt(effect), 1e-3, 1e3), longest)
         self.trials[j] = clip(length, size, self.box.width(j))
         if effect >= 0.01 or (effect > 0 and trial == longest):

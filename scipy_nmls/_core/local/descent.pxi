@@ -16,7 +16,7 @@ cdef double EXTREME_GRADIENT = 1e12
 cdef double FIRST_STEP = 0.1
 # Steps after which a descent suspects that the variables' units are what slows it.
 cdef long long LONG_DESCENT = 100
-# Those that the first steps need, before H has the scale of f.
+# Backtracks allowed beyond one for each step. Early steps need them, before H has the scale of f.
 cdef long long SPARE_BACKTRACKS = 8
 
 

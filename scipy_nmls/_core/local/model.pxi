@@ -3,7 +3,7 @@
 # uses: point, box, evaluator, lines, run
 
 from libc.float cimport DBL_MIN
-from libc.math cimport fabs, pow
+from libc.math cimport fabs, isnan, pow
 
 from scipy_nmls._core.base.vectors cimport all_finite, copy
 
@@ -27,7 +27,7 @@ cdef class Model:
     cdef double resolution  # the smallest gain that the probes could tell from their own error
     cdef bint is_flat  # in every direction
     cdef bint saw_kink, saw_edge
-    cdef bint contradicts_jac  # whether the values of f do
+    cdef bint contradicts_jac  # whether f's values disagree with `jac`
 
     def __init__(self, Run run):
         self.n, self.run, self.box, self.evaluator = run.n, run, run.box, run.evaluator
@@ -95,7 +95,7 @@ cdef class Model:
         if not all_finite(self.n, self.probe.x):
             return False
         self.evaluator.value(&self.probe, True)
-        return self.probe.f == self.probe.f and self.evaluator.gradient(&self.probe)
+        return not isnan(self.probe.f) and self.evaluator.gradient(&self.probe)
 
     cdef inline double mismatch(self, double f, double first, double second) noexcept nogil:
         """How far a probe's value is from what these differences predict, beyond the noise."""

@@ -54,7 +54,7 @@ cdef class Restoration:
         return self.direction.solve(self.current, self.current.rows, self.zeros, 0, self.iterates.d)
 
     cdef bint jump_aside(self) except -1 nogil:
-        """The violation is often stationary only by a symmetry of the start."""
+        """Jump to a nearby point, since a symmetric start can make the violation's gradient 0."""
         cdef Py_ssize_t i
         cdef double* d = self.iterates.d
         cdef double size, length
@@ -104,7 +104,7 @@ cdef class Restoration:
             copy_point(self.run.n, point, trial)
             self.run.box.place(point.x, length, self.iterates.d, trial)
             self.sweep.try_value(trial)
-            if not (trial.f == trial.f and self.shortfall(trial) < self.shortfall(point)):
+            if isnan(trial.f) or not self.shortfall(trial) < self.shortfall(point):
                 # Rounding may have swallowed the step, or else carried the rows past their limits.
                 length *= 2.3 if equal(self.rows.m, trial.rows, point.rows) else 0.6
                 continue

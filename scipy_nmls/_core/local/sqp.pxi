@@ -139,9 +139,8 @@ cdef class SQP(Descent):
         cdef double rounding = 16 * self.sweep.lagrangian_noise(self.current)
         self.stalled_steps += 1
         # A sliver of the promised decrease is what an inaccurate gradient gives.
-        if merit < self.lowest_f - max(rounding, -1e-4 * self.iterates.slope):
-            self.lowest_gnorm, self.stalled_steps = self.current.gnorm, 0
-        elif self.current.gnorm < 0.9 * self.lowest_gnorm:
+        cdef bint has_gained = merit < self.lowest_f - max(rounding, -1e-4 * self.iterates.slope)
+        if has_gained or self.current.gnorm < 0.9 * self.lowest_gnorm:
             self.lowest_gnorm, self.stalled_steps = self.current.gnorm, 0
         self.lowest_f = min(self.lowest_f, merit)
         return self.stalled_steps < SQP_PATIENCE
@@ -153,11 +152,13 @@ cdef class SQP(Descent):
         )
 
     cdef bint has_diverged(self) noexcept nogil:
-        """A fall without end must be seen before the rows' rounding stalls it, at about 1e24."""
+        """Whether x is huge. If f has fallen, say so before rounding stalls SQP, near 1e24."""
         cdef Py_ssize_t i
-        cdef double farthest = 1e20 if self.current.f < -2 * fabs(self.run.scales.f_start) else 1e30
+        cdef bint has_fallen = self.current.f < -2 * fabs(self.run.scales.f_start)
+        cdef double size, unit
         for i in range(self.run.n):
-            if fabs(self.current.x[i]) > farthest * self.run.scales.units[i]:
+            size, unit = fabs(self.current.x[i]), self.run.scales.units[i]
+            if size > 1e30 * unit or (has_fallen and size > 1e20 * max(unit, 1)):
                 return True
         return False
 

@@ -24,7 +24,7 @@ cdef double HEAD_START_ON_POPULATIONS = 80
 
 @cython.final
 cdef class Global(Mode):
-    """It begins with a local run if it relies on descents, or has no box to fill but spare calls.
+    """It begins with a local run if it relies on descents, or has an open side and many calls.
 
     Otherwise descents are dear, and the function may well have kinks. The first descent then
     goes on only while it behaves as on a smooth function, and leaves half of the budget. The

@@ -32,7 +32,7 @@ cdef class Archive:
         cdef Py_ssize_t k, slot = min(self.count, self.capacity - 1)
         if self.count == self.capacity and not f < self.entries[slot].f:
             return
-        for k in range(self.count if radius > 0 else 0):
+        for k in range(self.count):
             if self.is_near(k, x, radius):
                 if not f < self.entries[k].f:
                     return

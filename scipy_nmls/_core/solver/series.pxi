@@ -1,6 +1,6 @@
 """One model on many data sets: a loop of runs that writes straight into the stacked results.
 
-A compiled run needs neither the GIL nor a Python object, unless it raises or meets a kink.
+A compiled run takes the GIL only for Ctrl-C, errors, kinks, constraints or a Python `jac`.
 """
 
 # uses: memory, snapshot, point, box, enclosure, ending, budget, native, functions, run, random

@@ -1,6 +1,6 @@
 """The parts of one run, and the order in which they hear of a new iterate.
 
-Any layer above may read a part's fields, but only the part's own methods change them.
+Any layer above may read a part's fields, but as a rule only its own methods change them.
 """
 
 # uses: memory, point, box, scales, ending, budget, evaluator, direction, iterates, merit

@@ -207,7 +207,7 @@ def test_without_a_feasible_point_it_gives_the_least_violating_one(search):
     result = solve(bowl, [2.0, -1], constraints=rows, **search)
     assert (result.success, result.status, result.hess_inv) == (False, 5, None)
     assert result.maxcv == pytest.approx(1, abs=1e-3)
-    assert "row 1 of constraints[1], by 1" in result.message
+    assert "row 1 of constraints[1] by 1" in result.message
     assert len(result.get("xl", [])) == len(result.get("funl", [])) == 0
 
 
@@ -259,6 +259,12 @@ def test_a_tiny_start_does_not_hide_the_feasible_points(rows, lowest, size):
     result = solve(lambda x: x**2 @ [1, 2, 3], x0, rule="Monotone", constraints=rows)
     assert result.success
     assert result.fun == pytest.approx(lowest)
+
+
+def test_a_long_fall_from_a_tiny_start_is_not_unbounded():
+    ball = at_least_0(lambda x: 1 - x @ x)
+    result = solve(lambda x: -x.sum(), [1e-25, 2e-25], rule="Monotone", constraints=ball)
+    check(result, [0.5**0.5] * 2)
 
 
 @pytest.mark.parametrize("exact", [False, True])
