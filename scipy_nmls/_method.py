@@ -8,8 +8,8 @@ from typing import Any, Self
 
 from scipy.optimize import OptimizeResult
 
-from scipy_nmls._core.arrays import ArrayLike
-from scipy_nmls._core.extension import drive, solve_plainly
+from scipy_nmls._core.arrays import ArrayLike, Indices
+from scipy_nmls._core.extension import drive, find_free, solve_plainly
 from scipy_nmls._core.interface import Settings
 from scipy_nmls._docstrings import method_docstring
 from scipy_nmls._inputs.bounds import as_box
@@ -57,13 +57,13 @@ class Method:
         n = len(x)
         box = None if bounds is None else as_box(bounds, n)
         rows = [] if constraints is NO_CONSTRAINTS else as_constraints(constraints, n)
-        settings = None
-        if not rows and (not options or options.keys() <= self._cacheable):
+        free, settings = None if box is None else find_free(box), None
+        if not rows and free is None and (not options or options.keys() <= self._cacheable):
             try:
                 settings = self._cached_settings(n, **options)
             except TypeError:  # an array in place of a number, or a fault that is raised below
                 settings = None
-        settings = settings or self._settings(options, n, bool(rows))
+        settings = settings or self._settings(options, n, free, bool(rows))
         objective = as_objective(fun, jac, args, n)
         if settings.idle_solvers is not None and box is None and callback is None:
             return conclude(solve_plainly(x, objective, settings), settings)
@@ -92,17 +92,19 @@ class Method:
         """
         return type(self)(self._rule, self._presets | check_options(self._rule, options))
 
-    def _settings(self, options: dict[str, Any], n: int, constrained: bool) -> Settings:
+    def _settings(
+        self, options: dict[str, Any], n: int, free: Indices | None, constrained: bool
+    ) -> Settings:
         checked = self._presets
         if options:
             checked = checked | check_options(self._rule, options)
         if constrained and (unused := [name for name in FOR_DIRECTIONS if name in checked]):
             message = f"Solver options that are not used with `constraints`: {', '.join(unused)}"
             warn(message)
-        return make_settings(self._rule, checked, n, constrained)
+        return make_settings(self._rule, checked, n, free, constrained)
 
     def _settings_to_share(self, n: int, **options: Any) -> Settings:
-        return allow_reuse(self._settings(options, n, False), n)
+        return allow_reuse(self._settings(options, n, None, False), n)
 
     def __reduce__(self) -> str | tuple[Any, ...]:
         # A pickle holds public names alone, so it outlives any change to this class.

@@ -10,6 +10,7 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from scipy_nmls._core.arrays import ArrayLike
+from scipy_nmls._core.extension import find_free
 from scipy_nmls._core.interface import BoxBounds, Constraint, Layout, Settings
 from scipy_nmls._inputs.bounds import as_box
 from scipy_nmls._inputs.constraints import as_constraints
@@ -117,7 +118,7 @@ def minimize_many(
     m, n = len(problems), problems.n
     box = None if bounds is None else as_box(bounds, n)
     rows = as_constraints(constraints, n)
-    settings = _settings(check_method(method), dict(options or {}), n, bool(rows), rng)
+    settings = _settings(check_method(method), dict(options or {}), n, box, bool(rows), rng)
     workers = check_workers("workers", workers)
     layout = _lay_out(rows, problems, box) if rows else None
     columns = plan_columns(m, n, layout, settings)
@@ -153,9 +154,14 @@ def _report_errors(result: OptimizeResult, first: int, error: Exception) -> None
 
 
 def _settings(
-    method: Method, options: dict[str, Any], n: int, constrained: bool, rng: Any
+    method: Method,
+    options: dict[str, Any],
+    n: int,
+    box: BoxBounds | None,
+    constrained: bool,
+    rng: Any,
 ) -> Settings:
-    settings = method._settings(options, n, constrained)
+    settings = method._settings(options, n, find_free(box), constrained)
     if names := [name for name, idle in FOR_ONE_RUN.items() if getattr(settings, name) != idle]:
         raise ValueError(
             f"minimize_many cannot use the option `{names[0]}`, which is for a single run. It has "

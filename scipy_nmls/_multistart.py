@@ -14,6 +14,7 @@ from scipy.optimize import Bounds, OptimizeResult
 
 from scipy_nmls._checkpoint.identity import describe_problem, open_checkpoint
 from scipy_nmls._core.arrays import Array, ArrayLike, as_reals
+from scipy_nmls._core.extension import find_free
 from scipy_nmls._core.interface import BoxBounds, Settings
 from scipy_nmls._inputs.bounds import as_box, read_bounds
 from scipy_nmls._inputs.constraints import as_constraints
@@ -118,7 +119,7 @@ def multistart(
     if isinstance(starts, Integral) and (box is None or not np.isfinite(box).all()):
         raise ValueError("A count of `starts` needs finite `bounds`.")
     rows = as_constraints(constraints, n)
-    settings = method._settings(dict(options or {}), n, bool(rows))
+    settings = method._settings(dict(options or {}), n, find_free(box), bool(rows))
     _require_memory(m, n, settings, maxtime is not None)
     workers = check_workers("workers", workers)
     rng = settings.rng if rng is None else check_rng("rng", rng)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import LbfgsInvHessProduct, OptimizeResult
 
-from scipy_nmls._core.arrays import Array
+from scipy_nmls._core.arrays import Array, Indices
 from scipy_nmls._core.extension import Ending, Outcome
 from scipy_nmls._inputs.rows import in_slsqp_order, name_row
 from scipy_nmls._warn import warn
@@ -178,6 +178,32 @@ class LimitedInverseHessian(LbfgsInvHessProduct):
         return LbfgsInvHessProduct, (self.sk, self.yk)
 
 
+class PaddedInverseHessian(LbfgsInvHessProduct):
+    """SciPy's operator, with rows of zeros for the variables that are not `free`.
+
+    Pickled results name this class, so it stays in this module.
+    """
+
+    def __init__(self, sk: Array, yk: Array, free: Indices) -> None:
+        super().__init__(sk, yk)
+        self._free = free
+
+    def _matmat(self, X: Any) -> Any:
+        product = np.zeros(X.shape)
+        inner = LbfgsInvHessProduct(self.sk[:, self._free], self.yk[:, self._free])
+        product[self._free] = inner.matmat(X[self._free])
+        return product
+
+    def _matvec(self, x: Any) -> Any:
+        return self._matmat(np.reshape(x, (-1, 1)))
+
+    def todense(self) -> Any:
+        return self._matmat(np.eye(self.shape[0]))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.sk, self.yk, self._free)
+
+
 def make_result(outcome: Outcome) -> OptimizeResult:
     fields, layout = outcome.fields, outcome.layout
     status, message = ENDINGS[outcome.ending]
@@ -195,7 +221,10 @@ def make_result(outcome: Outcome) -> OptimizeResult:
     if status == 4 and np.isnan(fields["fun"]):  # nothing is known, and the matrix may be large
         result["hess_inv"] = fields["hess_inv"] = None
     elif type(fields["hess_inv"]) is not np.ndarray:
-        result["hess_inv"] = _operator(len(fields["x"]), fields["hess_inv"])
+        operator = _operator(len(fields["x"]), fields["hess_inv"])
+        if outcome.free is not None:
+            operator = PaddedInverseHessian(operator.sk, operator.yk, outcome.free)
+        result["hess_inv"] = operator
     elif outcome.bounded:
         result["hess_inv"] = fields["hess_inv"].view(BoundedInverseHessian)
     return result

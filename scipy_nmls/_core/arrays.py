@@ -10,6 +10,7 @@ else:  # with NumPy 1, importing numpy.typing takes as long as the rest of this 
     ArrayLike = Any
 
 Array: TypeAlias = np.ndarray[Any, np.dtype[np.float64]]
+Indices: TypeAlias = np.ndarray[Any, np.dtype[np.intp]]
 
 
 def as_reals(value: Any, name: str) -> Array:

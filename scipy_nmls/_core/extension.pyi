@@ -2,7 +2,7 @@ from collections.abc import Callable
 from enum import IntEnum
 from typing import Any
 
-from scipy_nmls._core.arrays import Array
+from scipy_nmls._core.arrays import Array, Indices
 from scipy_nmls._core.interface import (
     BoxBounds,
     Layout,
@@ -49,6 +49,7 @@ class Outcome:
     observer: Any
     layout: Layout | None
     bounded: bool
+    free: Indices | None
     error: BaseException | None
 
 class Solver:
@@ -81,6 +82,7 @@ class Series:
 def drive(solvers: list[Solver]) -> None: ...
 def solve_plainly(x0: Array, objective: Objective, settings: Settings) -> Outcome: ...
 def enclose(x0: Array, bounds: BoxBounds | None, kept: LinearRows | None) -> bool: ...
+def find_free(bounds: BoxBounds | None) -> Indices | None: ...
 def survey_bounds(lower: Array, upper: Array) -> tuple[bool, float, float]: ...
 def copy_if_ready(array: object) -> Array | None: ...
 def open_capsule(capsule: object) -> tuple[str, int, int]: ...

@@ -4,30 +4,33 @@ The parts share one namespace. Each names the parts that it uses in a `# uses:` 
 use only those that come before it here. tests/test_layers.py checks both.
 """
 
-# Memory, points, bounds, quadratic programs, and the ways in which a run can end.
+# Memory, the ways in which a run can end, its budget, points, bounds and quadratic programs.
 include "base/memory.pxi"
 include "base/snapshot.pxi"
+include "base/ending.pxi"
+include "base/budget.pxi"
 include "base/point.pxi"
 include "base/box.pxi"
 include "base/scales.pxi"
 include "base/qp.pxi"
 include "base/enclosure.pxi"
-include "base/ending.pxi"
+include "base/variables.pxi"
 
-# The only callers of the user's functions.
-include "evaluation/budget.pxi"
+# The evaluator: calls of the user's functions, their noise, and their derivatives.
 include "evaluation/native.pxi"
 include "evaluation/functions.pxi"
+include "evaluation/outputs.pxi"
+include "evaluation/noise.pxi"
 include "evaluation/rows.pxi"
 include "evaluation/batch.pxi"
 include "evaluation/arrivals.pxi"
-include "evaluation/evaluator.pxi"
-include "evaluation/noise.pxi"
+include "evaluation/caller.pxi"
+include "evaluation/noise_probes.pxi"
 include "evaluation/lines.pxi"
+include "evaluation/axes.pxi"
 include "evaluation/differences.pxi"
-include "evaluation/row_probes.pxi"
 include "evaluation/responses.pxi"
-include "evaluation/sweep.pxi"
+include "evaluation/evaluator.pxi"
 
 # Search directions.
 include "directions/direction.pxi"
@@ -55,6 +58,7 @@ include "local/wolfe.pxi"
 include "local/backtracking.pxi"
 include "local/model.pxi"
 include "local/descent.pxi"
+include "local/quasi_newton.pxi"
 include "local/restoration.pxi"
 include "local/sqp.pxi"
 

@@ -58,7 +58,7 @@ class Constraint(NamedTuple):
     args: tuple[Any, ...] = ()
     central: bool = False  # whether it asks for central ones
     matrix: Array | None = None
-    kept: Sequence[bool] = ()  # `keep_feasible`, for each row of the matrix
+    kept: Sequence[int] = ()  # the inequalities among its rows that have `keep_feasible`
 
 
 class LinearRows(NamedTuple):
@@ -68,7 +68,7 @@ class LinearRows(NamedTuple):
 
 
 class Layout(NamedTuple):
-    """The rows of all constraints in one list, the linear ones first."""
+    """The rows of all constraints in one list, the linear ones last."""
 
     constraints: list[Constraint]
     spans: list[range]  # the rows of each
@@ -81,7 +81,10 @@ class Layout(NamedTuple):
 
 
 class Settings:
-    """The options of a run, which other runs may share. The methods' docstrings explain them."""
+    """The options of a run, which other runs may share. The methods' docstrings explain them.
+
+    Arrays have entries for the n variables that the bounds leave free.
+    """
 
     rule: str
     mode: str

@@ -115,8 +115,12 @@ def _read_linear(name: str, given: LinearConstraint | Bounds, A: Any, n: int) ->
         )
     if not np.isfinite(matrix).all():
         raise ValueError(f"The matrix of {name} must be finite.")
-    kept = np.resize(np.asarray(given.keep_feasible, dtype=bool), len(matrix))
-    return Constraint(name, *_read_limits(name, given), matrix=matrix, kept=kept.tolist())
+    constraint = Constraint(name, *_read_limits(name, given), matrix=matrix)
+    if not np.any(given.keep_feasible):
+        return constraint
+    is_kept = np.resize(np.asarray(given.keep_feasible, dtype=bool), len(matrix))
+    is_kept &= np.less(*limits_of(constraint, len(matrix)))
+    return constraint._replace(kept=np.flatnonzero(is_kept).tolist())
 
 
 def _read_limits(name: str, given: Any) -> tuple[list[float], list[float]]:

@@ -14,6 +14,12 @@ from scipy_nmls._inputs.constraints import check_size, limits_of
 def lay_out(constraints: list[Constraint], x0: Array, box: BoxBounds | None) -> Layout:
     """Move x0 to where the functions may be called, and call each constraint to count its rows."""
     n = len(x0)
+    enclosure = _kept_rows(constraints)
+    if not enclose(x0, box, enclosure):
+        names = ", ".join(constraint.name for constraint in constraints if constraint.kept)
+        raise ValueError(
+            f"No point within the bounds meets all rows with `keep_feasible`, in {names}."
+        )
     lower: list[float] = []
     upper: list[float] = []
     spans = [range(0)] * len(constraints)
@@ -25,24 +31,6 @@ def lay_out(constraints: list[Constraint], x0: Array, box: BoxBounds | None) -> 
         lower.extend(low)
         upper.extend(high)
 
-    matrices: list[Array] = []
-    kept: list[bool] = []
-    for k, constraint in enumerate(constraints):
-        if constraint.matrix is not None:
-            append(k, len(constraint.matrix))
-            matrices.append(constraint.matrix)
-            kept += constraint.kept
-    matrix = np.concatenate(matrices) if matrices else np.empty((0, n))
-    hard = [i for i, keep in enumerate(kept) if keep and lower[i] < upper[i]]
-    enclosure = None
-    if hard:
-        enclosure = LinearRows(matrix[hard], np.take(lower, hard), np.take(upper, hard))
-    if not enclose(x0, box, enclosure):
-        names = ", ".join(constraint.name for constraint in constraints if any(constraint.kept))
-        raise ValueError(
-            f"No point within the bounds meets all rows with `keep_feasible`, in {names}."
-        )
-
     at_start: list[float] = []
     for k, constraint in enumerate(constraints):
         if constraint.matrix is None:
@@ -50,7 +38,24 @@ def lay_out(constraints: list[Constraint], x0: Array, box: BoxBounds | None) -> 
             values = [returned] if isinstance(returned, float) else as_rows(returned, constraint)
             append(k, len(values))
             at_start.extend(values)
-    return Layout(constraints, spans, lower, upper, matrix, hard, enclosure, at_start)
+    matrices: list[Array] = []
+    kept: list[int] = []
+    for k, constraint in enumerate(constraints):
+        if constraint.matrix is not None:
+            append(k, len(constraint.matrix))
+            matrices.append(constraint.matrix)
+            kept += [spans[k][i] for i in constraint.kept]
+    matrix = np.concatenate(matrices) if matrices else np.empty((0, n))
+    return Layout(constraints, spans, lower, upper, matrix, kept, enclosure, at_start)
+
+
+def _kept_rows(constraints: list[Constraint]) -> LinearRows | None:
+    parts = [
+        [np.take(part, one.kept, axis=0) for part in (one.matrix, *limits_of(one, len(one.matrix)))]
+        for one in constraints
+        if one.matrix is not None and one.kept
+    ]
+    return LinearRows(*map(np.concatenate, zip(*parts, strict=True))) if parts else None
 
 
 def name_row(layout: Layout, row: int) -> str:

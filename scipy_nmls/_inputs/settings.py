@@ -6,13 +6,16 @@ from typing import Any
 import numpy as np
 from scipy.optimize import LbfgsInvHessProduct
 
-from scipy_nmls._core.arrays import Array, as_reals
+from scipy_nmls._core.arrays import Indices
 from scipy_nmls._core.interface import Settings
+from scipy_nmls._inputs.hess_inv0 import as_hess_inv0
 from scipy_nmls._inputs.memory import require_memory
 from scipy_nmls._inputs.options import OPTIONS
 
 # direction="auto" is dense up to here. docs/speed.md has the measurement.
 LARGEST_AUTO_DENSE = 199
+# Nor is it dense if fixed variables would pad `hess_inv` beyond this size, which takes 32 MB.
+LARGEST_AUTO_PADDED = 2000
 # Its matrix takes 800 MB.
 LARGEST_DENSE = 10_000
 
@@ -28,17 +31,23 @@ DEFAULTS |= {"workers": 1, "confirm": True, "seed": None, "is_routed": False}
 DEFAULTS |= {"earlier_calls": 0, "f_start": math.nan, "idle_solvers": None}
 
 
-def make_settings(rule: str, options: dict[str, Any], n: int, constrained: bool) -> Settings:
+def make_settings(
+    rule: str, options: dict[str, Any], total: int, free: Indices | None, constrained: bool
+) -> Settings:
+    """For the `free` ones among the `total` variables. None stands for all."""
+    n = total if free is None else len(free)
     settings = Settings(DEFAULTS | options)
     settings.rule = rule
     if settings.maxiter == settings.maxfev == settings.maxtime == math.inf:
-        _set_default_limit(settings, options, n)
+        _set_default_limit(settings, options, n, total)
     if constrained:
         _suit_to_constraints(settings, options)
     else:
-        _set_direction(settings, n)
+        _set_direction(settings, n, total)
+        if settings.hess_inv0 is not None:
+            settings.hess_inv0 = as_hess_inv0(settings.hess_inv0, settings.direction, total, free)
     if options:
-        _complete(settings, options, n)
+        _complete(settings, options, total, free)
     return settings
 
 
@@ -51,24 +60,27 @@ def allow_reuse(settings: Settings, n: int) -> Settings:
     return settings
 
 
-def _complete(settings: Settings, options: dict[str, Any], n: int) -> None:
+def _complete(
+    settings: Settings, options: dict[str, Any], total: int, free: Indices | None
+) -> None:
     if options.get("confirm", "auto") == "auto":
         settings.confirm = settings.mode != "paper" and TOLERANCES.isdisjoint(options)
     if settings.workers != 1 or settings.vectorized or settings.checkpoint is not None:
         settings.is_routed = True
     for name in ("eps", "finite_diff_rel_step", "x_scale"):
         if name in options:
-            if options[name].size not in (1, n):
-                raise ValueError(f"Option `{name}` must have 1 or {n} elements.")
-            setattr(settings, name, np.resize(options[name], n))
+            if options[name].size not in (1, total):
+                raise ValueError(f"Option `{name}` must have 1 or {total} elements.")
+            values = np.resize(options[name], total)
+            setattr(settings, name, values if free is None else values[free])
 
 
-def _set_default_limit(settings: Settings, options: dict[str, Any], n: int) -> None:
+def _set_default_limit(settings: Settings, options: dict[str, Any], n: int, total: int) -> None:
     """A default limit applies only where the user gave no finite one, so it undercuts none."""
     if settings.mode == "global":
         name, default = "maxfev", 1000 * (n + 1)
     elif settings.mode == "paper":
-        name, default = "maxiter", 200 * n
+        name, default = "maxiter", 200 * total
     else:  # BFGS's limit for each of three phases, and no less than L-BFGS-B's
         name, default = "maxiter", max(600 * n, 15_000)
     if name not in options:
@@ -86,33 +98,21 @@ def _suit_to_constraints(settings: Settings, options: dict[str, Any]) -> None:
         settings.gtol = 0.0
 
 
-def _set_direction(settings: Settings, n: int) -> None:
+def _set_direction(settings: Settings, n: int, total: int) -> None:
     initial: Any = settings.hess_inv0
-    is_matrix = initial is not None and not isinstance(initial, LbfgsInvHessProduct)
     if settings.direction == "auto":
-        dense = n <= LARGEST_AUTO_DENSE or settings.mode == "paper" or is_matrix
-        settings.direction = "bfgs" if dense else "lbfgs"
-    direction = settings.direction
-    if direction == "bfgs" and n > LARGEST_DENSE:
-        raise ValueError(
-            f"A dense BFGS matrix for {n} variables would take {8e-9 * n * n:.1f} GB; the limit "
-            f'is {LARGEST_DENSE} variables. Use the option direction="lbfgs".'
+        is_matrix = initial is not None and not isinstance(initial, LbfgsInvHessProduct)
+        is_small = n <= LARGEST_AUTO_DENSE and total <= LARGEST_AUTO_PADDED
+        settings.direction = (
+            "bfgs" if is_small or settings.mode == "paper" or is_matrix else "lbfgs"
         )
-    if n > LARGEST_AUTO_DENSE:
-        _require_memory(settings, n)
-    if initial is None:
-        return
-    if direction == "steepest" or (direction == "lbfgs" and is_matrix):
+    if settings.direction == "bfgs" and total > LARGEST_DENSE:
         raise ValueError(
-            f'This `hess_inv0` does not suit direction="{direction}". A matrix needs "bfgs", '
-            'and a LbfgsInvHessProduct needs "bfgs" or "lbfgs".'
+            f"A dense BFGS matrix for {total} variables would take {8e-9 * total**2:.1f} GB; the "
+            f'limit is {LARGEST_DENSE} variables. Use the option direction="lbfgs".'
         )
-    if np.shape(initial) != (n, n):
-        raise ValueError(f"`hess_inv0` must have shape {(n, n)}; got {np.shape(initial)}.")
-    if direction == "lbfgs":
-        settings.hess_inv0 = as_reals(initial.sk, "hess_inv0"), as_reals(initial.yk, "hess_inv0")
-    else:
-        settings.hess_inv0 = _positive_definite(initial if is_matrix else initial.todense())
+    if total > LARGEST_AUTO_DENSE:
+        _require_memory(settings, total)
 
 
 def _require_memory(settings: Settings, n: int) -> None:
@@ -126,20 +126,3 @@ def _require_memory(settings: Settings, n: int) -> None:
         needs.append((GLOBAL_VECTORS * n, "Global mode", "Use another `mode`."))
     _, request, advice = max(needs)
     require_memory(sum(need[0] for need in needs), f"{request} with {n:,} variables", advice)
-
-
-def _positive_definite(initial: Any) -> Array:
-    matrix = as_reals(initial, "hess_inv0")
-    matrix = matrix / 2 + matrix.T / 2
-    diagonal = matrix.diagonal()
-    if np.isfinite(matrix).all() and (diagonal > 0).all():
-        # The margin admits a matrix that is indefinite only by rounding, as a result's can be.
-        unit = np.sqrt(diagonal)
-        scaled = matrix / unit / unit[:, None] + 1e-10 * np.eye(len(matrix))
-        try:
-            np.linalg.cholesky(scaled)
-        except np.linalg.LinAlgError:
-            pass
-        else:
-            return np.ascontiguousarray(matrix)
-    raise ValueError("'hess_inv0' matrix isn't positive definite.")

@@ -58,24 +58,15 @@ cdef class Box:
     """`bounds` is an `interface.BoxBounds`, or None for all of space."""
 
     cdef Py_ssize_t n
-    cdef Py_ssize_t free_count  # the variables that their bounds do not fix
     cdef bint bounded
     cdef object bounds  # keeps the two arrays alive
     cdef const double* lower  # NULL unless bounded
     cdef const double* upper
 
     def __init__(self, Py_ssize_t n, bounds):
-        cdef Py_ssize_t i
-        self.n = self.free_count = n
-        self.bounds = bounds
-        self.bounded = bounds is not None
+        self.n, self.bounds, self.bounded = n, bounds, bounds is not None
         if self.bounded:
             self.lower, self.upper = data_of(bounds.lower, n), data_of(bounds.upper, n)
-            for i in range(n):
-                self.free_count -= self.is_fixed(i)
-
-    cdef bint is_fixed(self, Py_ssize_t i) noexcept nogil:
-        return self.bounded and self.lower[i] == self.upper[i]
 
     cdef double project(self, Py_ssize_t i, double value) noexcept nogil:
         return clip(value, self.lower[i], self.upper[i]) if self.bounded else value
@@ -94,7 +85,7 @@ cdef class Box:
 
     cdef inline double first_size(self, Py_ssize_t i, double value) noexcept nogil:
         """A guess at a variable's size, before anything is evaluated."""
-        return min(fabs(value) or 1, self.width(i), DBL_MAX) or 1
+        return min(fabs(value) or 1, self.width(i), DBL_MAX)
 
     cdef inline double room(self, Py_ssize_t i, double value, double move) noexcept nogil:
         """How far variable i, at this value, can go in the direction of the move."""

@@ -1,6 +1,6 @@
 """Where the user's functions may be called: in the box, and within the rows to keep feasible."""
 
-# uses: memory, box, qp
+# uses: memory, budget, box, qp
 
 cimport cython
 from libc.float cimport DBL_EPSILON
@@ -26,26 +26,28 @@ cdef class Enclosure:
     cdef double* metric
     cdef double* zeros
 
-    def __init__(self, Box box, kept, Workspace memory):
+    def __init__(self, Box box, kept, Budget budget, Workspace memory):
         self.n, self.box, self.kept = box.n, box, kept
         if kept is not None:
             self.m = len(kept.matrix)
             self.matrix = data_of(kept.matrix, self.m * self.n)
             self.lower, self.upper = data_of(kept.lower, self.m), data_of(kept.upper, self.m)
-            self.qp = QuadraticProgram(self.n, self.m, memory)
+            self.qp = QuadraticProgram(self.n, self.m, budget, memory)
             self.metric, self.zeros = memory.take(self.n * self.n), memory.take(self.n)
             fill(self.n * self.n, 0, self.metric)
             fill(self.n, 0, self.zeros)
 
-    cdef bint admit(self, double* x0, double* work) noexcept nogil:
+    cdef bint admit(self, double* x0, double* work) except -1 nogil:
         """Like `confine`, for a start, whose own sizes are all that is known."""
         cdef Py_ssize_t i
         self.box.clip_point(x0)
+        if self.m:
+            self.qp.forget_guess()
         for i in range(self.n):
             work[i] = self.box.first_size(i, x0[i])
         return self.confine(x0, work, False)
 
-    cdef bint confine(self, double* x, const double* sizes, bint with_room) noexcept nogil:
+    cdef bint confine(self, double* x, const double* sizes, bint with_room) except -1 nogil:
         """Move x to the nearest point inside, in units of `sizes`. If there is none, make it NaN.
 
         `with_room` asks that a step of its size along any one axis meets the kept rows too.
@@ -60,7 +62,7 @@ cdef class Enclosure:
         fill(self.n, NAN, x)
         return False
 
-    cdef bint project(self, double* x, const double* sizes) noexcept nogil:
+    cdef bint project(self, double* x, const double* sizes) except -1 nogil:
         cdef Py_ssize_t i, n = self.n
         for i in range(n):
             self.metric[i * n + i] = 1 / square(sizes[i])
@@ -102,4 +104,5 @@ def enclose(x0, bounds, kept):
     """Move the array x0 inside, and return whether that was possible."""
     cdef Py_ssize_t n = len(x0)
     cdef Workspace memory = Workspace(n)
-    return Enclosure(Box(n, bounds), kept, memory).admit(data_of(x0, n), memory.scratch)
+    cdef Enclosure enclosure = Enclosure(Box(n, bounds), kept, Budget(None), memory)
+    return enclosure.admit(data_of(x0, n), memory.scratch)

@@ -34,12 +34,12 @@ cpdef enum Ending:
 
 @cython.final
 cdef class Stop(Exception):
-    """Unwinds a run that holds the GIL; see `Budget.stop`. It never reaches the user."""
+    """Ends a stage of a run from any depth. It never reaches the user."""
 
     cdef Ending cause
 
 
-cdef int raise_stop(Ending cause) except -1 with gil:
+cdef int stop(Ending cause) except -1 with gil:
     cdef Stop error = Stop()
     error.cause = cause
     raise error

@@ -27,7 +27,6 @@ cdef extern from *:
     bint is_weakly_held "NMLS_WEAKLY_HELD"(PyObject* array)
     const Py_ssize_t MARGIN "NMLS_MARGIN"  # doubles on each side; set in meson.build
     bint is_only_ours "NMLS_ONLY_OURS"(PyObject* array)
-    bint holds_gil "PyGILState_Check"() nogil
     PyObject* borrow_from_list "PyList_GET_ITEM"(PyObject*, Py_ssize_t) nogil
     PyObject* borrow_from_tuple "PyTuple_GET_ITEM"(PyObject*, Py_ssize_t) nogil
 
@@ -50,14 +49,16 @@ cdef class Workspace:
     cdef double* spare  # the unused part of the last block
     cdef Py_ssize_t spare_count
     cdef double* scratch  # n doubles for any function, which must not rely on them after a call
-    cdef Py_ssize_t row_doubles  # that each point takes for general constraints
 
     def __init__(self, Py_ssize_t n):
         self.scratch = self.take(n)
 
     def __dealloc__(self):
+        self.free_after(NULL)
+
+    cdef void free_after(self, const Allocation* kept) noexcept nogil:
         cdef Allocation* header
-        while self.first != NULL:
+        while self.first != kept:
             header = self.first
             self.first = header.next
             PyMem_RawFree(header)
@@ -69,6 +70,14 @@ cdef class Workspace:
             self.spare, self.spare_count = self.allocate(SHARED_BLOCK), SHARED_BLOCK
         self.spare_count -= count
         return self.spare + self.spare_count
+
+    cdef double* take_zeros(self, Py_ssize_t count) except NULL:
+        cdef double* buffer = self.take(count)
+        fill(count, 0, buffer)
+        return buffer
+
+    cdef void* take_bytes(self, size_t size) except NULL:
+        return self.take((size + sizeof(double) - 1) // sizeof(double))
 
     cdef double* allocate(self, Py_ssize_t count) except NULL:
         cdef Py_ssize_t padded = count + 2 * MARGIN
@@ -105,11 +114,6 @@ cdef object new_array(Py_ssize_t n, const double* values):
     array = new_vector(n)
     copy(n, values, unchecked_data(array))
     return array
-
-
-cdef object new_complex_array(Py_ssize_t n, const double* values):
-    """Likewise, from n pairs of a real and an imaginary part."""
-    return new_array(2 * n, values).view(complex)
 
 
 cdef object new_matrix(Py_ssize_t rows, Py_ssize_t columns):

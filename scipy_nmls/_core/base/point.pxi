@@ -1,18 +1,25 @@
-"""A point with its value and gradient."""
-
-# uses: memory
+"""A point with its value and gradient, and the outputs and the Jacobian that they come from."""
 
 from libc.math cimport INFINITY, NAN
 
 from scipy_nmls._core.base.vectors cimport copy, fill
 
 
+cdef struct Jacobian:
+    # A copy of a point shares its Jacobian. Each point of a run adds one to a ring, so there is a
+    # spare one whenever two points share.
+    double* entries
+    Py_ssize_t holders
+    Jacobian* next
+
+
 cdef struct Point:
     double* x
     double* g
-    double f  # NaN wherever the objective or a constraint is not finite
-    double* rows  # NULL without general constraints; `Rows` explains them
-    Py_ssize_t row_doubles
+    double f  # NaN wherever an output is not finite
+    double* outputs  # `Outputs` explains these two. Both are NULL if f is the only output.
+    Jacobian* jacobian
+    Py_ssize_t g_size, outputs_size
     double violation  # the largest excess of a row, or 0 if the point counts as feasible
     bint has_gradient
     bint interior  # whether x is known to touch no bound
@@ -22,15 +29,8 @@ cdef struct Point:
     bint confirmed  # as a minimum, by its measured curvature
 
 
-cdef Point point_on(Workspace memory, double* x, double* g) except *:
-    """A point that is not yet evaluated, in these buffers."""
-    cdef double* rows = memory.take(memory.row_doubles) if memory.row_doubles else NULL
-    fill(memory.row_doubles, 0, rows)
-    return Point(x, g, NAN, rows, memory.row_doubles, 0, False, False, NAN, False, False)
-
-
-cdef Point take_point(Workspace memory, Py_ssize_t n) except *:
-    return point_on(memory, memory.take(n), memory.take(n))
+cdef inline Point blank_point(double* x, double* g, Py_ssize_t g_size) noexcept nogil:
+    return Point(x, g, NAN, NULL, NULL, g_size, 0, 0, False, False, NAN, False, False)
 
 
 cdef inline double feasible_value(const Point* point) noexcept nogil:
@@ -38,15 +38,26 @@ cdef inline double feasible_value(const Point* point) noexcept nogil:
     return INFINITY if point.violation else point.f
 
 
+cdef inline void forget_gradient(Point* point) noexcept nogil:
+    fill(point.g_size, NAN, point.g)
+
+
 cdef inline void copy_point(Py_ssize_t n, const Point* source, Point* target) noexcept nogil:
     copy(n, source.x, target.x)
-    copy_all_but_x(n, source, target)
+    copy_all_but_x(source, target)
 
 
-cdef inline void copy_all_but_x(Py_ssize_t n, const Point* source, Point* target) noexcept nogil:
-    copy(n, source.g, target.g)
+cdef inline void copy_all_but_x(const Point* source, Point* target) noexcept nogil:
+    copy(source.g_size, source.g, target.g)
     target.f, target.has_gradient, target.interior = source.f, source.has_gradient, source.interior
     target.gnorm, target.converged = source.gnorm, source.converged
     target.confirmed, target.violation = source.confirmed, source.violation
-    if source.rows != NULL:
-        copy(source.row_doubles, source.rows, target.rows)
+    if source.outputs != NULL:
+        copy(source.outputs_size, source.outputs, target.outputs)
+        hold_jacobian(target, source.jacobian)
+
+
+cdef inline void hold_jacobian(Point* point, Jacobian* jacobian) noexcept nogil:
+    point.jacobian.holders -= 1
+    point.jacobian = jacobian
+    jacobian.holders += 1

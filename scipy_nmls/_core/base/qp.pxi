@@ -11,7 +11,7 @@ So the rows of Z after the first `working_count` are tangent to that set. Both f
 as it changes. Variables that the last solution left on a bound of 0 are held out of them.
 """
 
-# uses: memory
+# uses: memory, budget
 
 cimport cython
 from libc.math cimport INFINITY, copysign, fabs, hypot, isfinite, sqrt
@@ -59,6 +59,7 @@ cdef inline Limit make_limit(
 @cython.final
 cdef class QuadraticProgram:
     cdef Py_ssize_t n, size
+    cdef Budget budget
     cdef Limit* limits  # the n variables, and then the rows
     cdef double* d
     cdef Py_ssize_t k  # the number of variables that are not held
@@ -71,10 +72,10 @@ cdef class QuadraticProgram:
     cdef double* r  # the solution of R r = w
     cdef double* z  # a direction in the free variables
 
-    def __init__(self, Py_ssize_t n, Py_ssize_t rows, Workspace memory):
+    def __init__(self, Py_ssize_t n, Py_ssize_t rows, Budget budget, Workspace memory):
         cdef Py_ssize_t i
-        self.n, self.size = n, n + rows
-        self.limits = <Limit*> memory.take(self.size * (sizeof(Limit) // sizeof(double) + 1))
+        self.n, self.size, self.budget = n, n + rows, budget
+        self.limits = <Limit*> memory.take_bytes(self.size * sizeof(Limit))
         self.Z, self.R = memory.take(n * n), memory.take(n * n)
         self.free, self.working = <Py_ssize_t*> memory.take(n), <Py_ssize_t*> memory.take(n)
         self.d, self.w = memory.take(n), memory.take(n)
@@ -88,21 +89,24 @@ cdef class QuadraticProgram:
         """Set variable i's bounds. Its last multiplier stays, as a guess at whether they bind."""
         self.limits[i].lower, self.limits[i].upper, self.limits[i].scale = lower, upper, scale
 
-    cdef bint solve(self, const double* B, const double* g, double weak) noexcept nogil:
+    cdef bint solve(self, const double* B, const double* g, double weak) except -1 nogil:
         """Set d and the multipliers. Return False if there is no solution, or none was found.
 
         Only the lower triangle of B is factorised. A variable is held only while its multiplier,
         times its scale, is above `weak`. A guess that leaves no solution is dropped.
         """
         cdef bint solved = self.solve_from_guess(B, g, weak)
-        cdef Py_ssize_t i
         if solved or self.k == self.n:
             return solved
-        for i in range(self.n):
-            self.limits[i].multiplier = 0
+        self.forget_guess()
         return self.solve_from_guess(B, g, weak)
 
-    cdef bint solve_from_guess(self, const double* B, const double* g, double weak) noexcept nogil:
+    cdef void forget_guess(self) noexcept nogil:
+        cdef Py_ssize_t i
+        for i in range(self.n):
+            self.limits[i].multiplier = 0
+
+    cdef bint solve_from_guess(self, const double* B, const double* g, double weak) except -1 nogil:
         cdef Py_ssize_t i, count
         self.k = 0
         for i in range(self.n):
@@ -152,13 +156,14 @@ cdef class QuadraticProgram:
         for i in range(count):
             self.free[i] = merged[i]
 
-    cdef bint factorise(self, const double* B) noexcept nogil:
+    cdef bint factorise(self, const double* B) except -1 nogil:
         """Make Z the inverse of B's Cholesky factor, on the free variables."""
         cdef Py_ssize_t i, j, k = self.k
         cdef const double* row
         cdef double* z
         cdef double pivot
         for i in range(k):
+            self.budget.count_work(i * i)
             row, z = B + self.free[i] * self.n, self.Z + i * k
             self.gather(row, self.z)
             fill(k, 0, z)
@@ -175,7 +180,7 @@ cdef class QuadraticProgram:
             multiply(i + 1, 1 / sqrt(pivot), z, z)
         return True
 
-    cdef bint solve_for_free(self, const double* g) noexcept nogil:
+    cdef bint solve_for_free(self, const double* g) except -1 nogil:
         """From the unconstrained minimum, enforce the most violated row until none is left."""
         cdef Py_ssize_t i
         cdef bint is_refined = False
@@ -189,6 +194,7 @@ cdef class QuadraticProgram:
         self.move(-1)
         # Each row usually enters once or twice. Only rounding could make the method cycle.
         for _ in range(10 * self.size + 50):
+            self.budget.count_work(self.size * self.n)
             i, longest = self.most_violated(&violation), max(longest, self.step_length())
             if i < 0 and is_refined:
                 return all_finite(self.n, self.d)
@@ -232,7 +238,7 @@ cdef class QuadraticProgram:
         violation[0] = largest
         return worst
 
-    cdef bint enforce(self, Py_ssize_t entering) noexcept nogil:
+    cdef bint enforce(self, Py_ssize_t entering) except -1 nogil:
         """Move a row's multiplier until the row is at its limit, or the multiplier at its own."""
         cdef Limit* limit = &self.limits[entering]
         cdef double sign = self.aim(limit, self.value(entering)), outside, full, own, step
@@ -268,12 +274,13 @@ cdef class QuadraticProgram:
         limit.most = limit.price if at_lower or is_equality else 0
         return 1 if value < limit.target else -1
 
-    cdef double resolve(self, Py_ssize_t i, double dependent) noexcept nogil:
+    cdef double resolve(self, Py_ssize_t i, double dependent) except? -1 nogil:
         """Split a normal into the working set's normals, times r, and the rest, which z follows.
 
         Return the rest's squared length, or 0 if it is at most the share `dependent` of the whole.
         """
         cdef Py_ssize_t j, q = self.working_count, position = 0
+        self.budget.count_work(self.k * self.k)
         if i >= self.n:
             self.project(self.limits[i].normal)
         else:
@@ -359,7 +366,7 @@ cdef class QuadraticProgram:
             if i < self.n:
                 self.d[i] = limit.target
 
-    cdef Py_ssize_t find_tangents(self, double weak, double* directions) noexcept nogil:
+    cdef Py_ssize_t find_tangents(self, double weak, double* directions) except -1 nogil:
         """Write rows of n that span the steps which keep the binding rows at their limits.
 
         Those are the equalities, and the rows whose multiplier times its scale is above `weak`.
@@ -372,6 +379,7 @@ cdef class QuadraticProgram:
         for j in range(self.working_count - 1, -1, -1):
             limit = &self.limits[self.working[j]]
             if limit.lower < limit.upper and fabs(limit.multiplier) * limit.scale <= weak:
+                self.budget.count_work(self.k * self.k)
                 self.remove(j)
         for i in range(self.n, self.size):
             limit = &self.limits[i]
@@ -441,7 +449,7 @@ def solve_qp(B, g, A, lower, upper, prices, guess):
     """
     cdef Py_ssize_t i, n = len(g), m = len(A)
     cdef Workspace memory = Workspace(n)
-    cdef QuadraticProgram qp = QuadraticProgram(n, m, memory)
+    cdef QuadraticProgram qp = QuadraticProgram(n, m, Budget(None), memory)
     cdef const double* normal
     for i in range(n):
         qp.bound(i, lower[i], upper[i], 1)

@@ -13,6 +13,8 @@ cdef double NATURAL_RANGE = 1e3
 cdef double SHARED_RANGE = 10
 # SQP limits its steps by the units, so it needs closer ones.
 cdef double NATURAL_FOR_SQP = 30
+# Below this share of its decrease, f may be passing through 0, and its size says nothing.
+cdef double NEAR_ZERO = 1e-4
 
 
 @cython.final
@@ -58,8 +60,7 @@ cdef class Scales:
             change = max(change, min(fabs(x[i]), self.box.width(i)) * fabs(gradient[i]))
         for i in range(self.n):
             length = change / fabs(gradient[i])
-            if not self.box.is_fixed(i):
-                lengths[i] = min(lengths[i], length if length > 0 else INFINITY, self.box.width(i))
+            lengths[i] = min(lengths[i], length if length > 0 else INFINITY, self.box.width(i))
         return change
 
     cdef void fit(self, const double* x, const double* responses) noexcept nogil:
@@ -84,14 +85,10 @@ cdef class Scales:
     cdef void fit_apart(self, const double* sizes, const double* responses) noexcept nogil:
         """For SQP: natural units, or else each variable's own size, where that is known."""
         cdef Py_ssize_t i
-        if self.given:
-            return
         self.natural = True
         for i in range(self.n):
             self.units[i] = self.box.first_size(i, sizes[i])
-            self.natural &= self.box.is_fixed(i) or (
-                self.units[i] <= NATURAL_FOR_SQP and responses[i] >= 1 / NATURAL_FOR_SQP
-            )
+            self.natural &= self.units[i] <= NATURAL_FOR_SQP and responses[i] >= 1 / NATURAL_FOR_SQP
         self.shared = self.natural
         if self.natural:
             fill(self.n, 1, self.units)
@@ -113,12 +110,11 @@ cdef class Scales:
         return length
 
     cdef double variation(self, const double* x, const double* gradient) noexcept nogil:
-        """The most that a function's slope changes it over the size of one free variable."""
+        """The most that a function's slope changes it over the size of one variable."""
         cdef Py_ssize_t i
         cdef double largest = 0
         for i in range(self.n):
-            if not self.box.is_fixed(i):
-                largest = max(largest, fabs(gradient[i]) * self.size(i, x[i]))
+            largest = max(largest, fabs(gradient[i]) * self.size(i, x[i]))
         return largest
 
     cdef double distance(self, const double* a, const double* b, double* work) noexcept nogil:
@@ -136,4 +132,4 @@ cdef class Scales:
 
     cdef inline double magnitude(self, double f) noexcept nogil:
         """|f|, unless that is near 0 beside the decrease so far."""
-        return max(fabs(f), 1e-4 * self.decrease(f))
+        return max(fabs(f), NEAR_ZERO * self.decrease(f))

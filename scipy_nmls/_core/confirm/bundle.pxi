@@ -5,7 +5,7 @@ nearby points, the cuts. The next point is the nearest at which that model is lo
 If there is none, even for a drop that does not matter, the kink is a minimum.
 """
 
-# uses: memory, point, trace, run
+# uses: memory, point, outputs, differences, trace, run
 
 cimport cython
 from libc.math cimport INFINITY, NAN, fabs, isnan, sqrt
@@ -94,7 +94,7 @@ cdef class Bundle:
     cdef int start(self, Run run, Point* probe) except -1:
         cdef Py_ssize_t i, n = run.n
         self.run, self.probe = run, probe
-        self.jitter = 100 * run.evaluator.sharp_share()
+        self.jitter = 100 * SHARP_ROUNDINGS * run.noise.epsilon(OBJECTIVE)
         self.sizes = np.array([run.scales.size(i, run.iterates.current.x[i]) for i in range(n)])
         self.lower = np.array([run.box.project(i, -INFINITY) for i in range(n)])
         self.upper = np.array([run.box.project(i, INFINITY) for i in range(n)])

@@ -1,6 +1,6 @@
 """The check of an end point: measure the curvature, and go on if that shows a way down."""
 
-# uses: point, ending, noise, direction, iterates, convergence, trace, run, wolfe, model, descent
+# uses: ending, point, noise, direction, iterates, convergence, trace, run, wolfe, model, descent
 # uses: sqp, bundle
 
 from libc.math cimport INFINITY, NAN, fabs, isnan
@@ -28,8 +28,9 @@ cdef class Confirmation:
 
     def __init__(self, Run run, Model model):
         self.run, self.iterates, self.convergence = run, run.iterates, run.convergence
-        self.model, self.descent = model, make_descent(run, model, lazy_gradients=True)
-        self.lowest = take_point(run.memory, run.n)
+        self.model = model
+        self.descent = make_descent(run, model, is_thorough=True, lazy_gradients=True)
+        self.lowest = run.take_point()
         self.finding, self.f_checked, self.f_confirmed = PRECISION_LOSS, INFINITY, NAN
 
     cdef bint has_checked_best(self) noexcept nogil:
@@ -97,24 +98,24 @@ cdef class Confirmation:
         return self.convergence.is_negligible(point, self.model.gain, self.model.step, slack)
 
     cdef bint step_down(self, Phase phase) except -1 nogil:
-        """Take Newton's step or follow the lead, and return whether either mattered."""
+        """Take Newton's step or follow the candidate, and return whether either mattered."""
         cdef double f = self.iterates.current.f, least = self.convergence.tolerance(f, CONFIRMING)
         if self.gains_nothing(CONFIRMING if self.run.budget.has_iteration() else LAST_RESORT):
             least = max(least, 4 * self.model.gain)
         elif self.search_newton_step() and self.accept_lowest(phase):
             return True
-        if not self.follow_lead(f - least):
-            self.model.look_for_lead()
-            if not self.follow_lead(f - least):
+        if not self.follow_candidate(f - least):
+            self.model.look_for_candidate()
+            if not self.follow_candidate(f - least):
                 return False
         return self.accept_lowest(phase)
 
-    cdef bint follow_lead(self, double target) except -1 nogil:
-        """Search along the lead and against it. Return whether either went below the target."""
+    cdef bint follow_candidate(self, double target) except -1 nogil:
+        """Search along the candidate and against it. Return whether either went below the target."""
         cdef int sign
-        for sign in range(1, -2 if self.model.has_lead else 1, -2):
+        for sign in range(1, -2 if self.model.has_candidate else 1, -2):
             self.lowest.f = self.iterates.current.f
-            self.extend(self.model.lead, sign, 4)
+            self.extend(self.model.candidate, sign, 4)
             if self.lowest.f < target:
                 return True
         return False
@@ -173,8 +174,8 @@ cdef class Confirmation:
         return not self.is_irregular() and self.gains_nothing(LAST_RESORT)
 
     cdef bint is_irregular(self) noexcept nogil:
-        cdef bint drowned = self.run.evaluator.excessive_noise > 0
-        return self.model.is_flat or drowned or self.model.saw_kink or self.model.saw_edge
+        cdef bint is_too_noisy = self.run.noise.excessive > 0
+        return self.model.is_flat or is_too_noisy or self.model.saw_kink or self.model.saw_edge
 
     cdef bint measure_wider_noise(self) except -1 nogil:
         """An adaptive solver's error is smooth between jumps, which may lie far apart."""
@@ -189,7 +190,7 @@ cdef class Confirmation:
             return DOMAIN_EDGE
         if self.model.saw_kink:
             return KINK
-        if self.run.evaluator.excessive_noise > 0:
+        if self.run.noise.excessive > 0:
             return NOISE
         if self.model.is_flat:
             return NOISE if self.model.noise() > 0.01 * size > 0 else PLATEAU

@@ -5,7 +5,7 @@ of the large ones. So a direction whose curvature is in doubt is measured again 
 in a basis that is conjugate.
 """
 
-# uses: memory, batch, evaluator, lines, run, model, conjugate
+# uses: memory, outputs, batch, lines, axes, evaluator, run, model, conjugate
 
 cimport cython
 from cpython.object cimport PyObject
@@ -38,17 +38,16 @@ cdef class CrossProbes(Batch):
     cdef double* shares  # of each pair of steps that is taken; 0 skips the point
 
     def __init__(self, Lines lines, Workspace memory):
-        Batch.__init__(self, memory, lines.size)
-        self.lines = lines
-        self.shares = memory.take(self.size)
+        Batch.__init__(self, lines.outputs, memory, lines.size)
+        self.lines, self.x, self.shares = lines, lines.x, memory.take(self.size)
 
     cdef double step(self, Py_ssize_t line, Py_ssize_t index) noexcept nogil:
         cdef const Line* found = &self.lines.lines[line]
         return self.shares[index] * (found.far if index % 2 else found.near)
 
     cdef double* unclipped(self, Py_ssize_t index) noexcept nogil:
-        cdef double* x = self.lines.x
-        copy(self.lines.n, self.lines.centre, x)
+        cdef double* x = self.x
+        copy(self.lines.n, self.lines.centre.x, x)
         self.lines.shift(self.k, self.step(self.k, index), x)
         self.lines.shift(index // 2, self.step(index // 2, index), x)
         return x
@@ -65,12 +64,11 @@ cdef class CrossProbes(Batch):
             if self.lines.box.bounded and self.lines.box.clip_point(self.unclipped(index)):
                 self.shares[index] = 0.5
 
-    cdef const double* point(self, Py_ssize_t index) noexcept nogil:
+    cdef bint make_point(self, Py_ssize_t index) except -1 nogil:
         if self.shares[index] == 0:
-            return NULL
-        cdef double* x = self.unclipped(index)
-        self.lines.box.clip_point(x)
-        return x if all_finite(self.lines.n, x) else NULL
+            return False
+        self.lines.box.clip_point(self.unclipped(index))
+        return all_finite(self.lines.n, self.x)
 
     cdef double mixed_difference(self, Py_ssize_t j) noexcept nogil:
         """Between lines j and k, for steps of `near`. NaN if no probe was finite."""
@@ -82,7 +80,7 @@ cdef class CrossProbes(Batch):
             if not isnan(self.values[index]):
                 s, t = self.step(j, index) / a.near, self.step(self.k, index) / b.near
                 rest = s * (a.first + s * a.second / 2) + t * (b.first + t * b.second / 2)
-                total += (self.values[index] - self.lines.f - rest) / (s * t)
+                total += (self.values[index] - self.lines.centre.f - rest) / (s * t)
                 count += 1
         return total / count
 
@@ -91,33 +89,34 @@ cdef class CrossProbes(Batch):
 cdef class GradientProbes(Batch):
     """Points 2 k and 2 k + 1 lie on line k, and each gets a value and a gradient."""
 
-    cdef Py_ssize_t n
+    cdef Py_ssize_t n, stride
     cdef PyObject* lines  # those of the present batch, which the model keeps alive
     cdef double* steps  # 0 skips the point
 
-    def __init__(self, Workspace memory, Py_ssize_t n):
-        Batch.__init__(self, memory, 2 * n)
-        self.n, self.steps, self.gradients = n, memory.take(2 * n), memory.take(2 * n * n)
+    def __init__(self, Outputs outputs, Workspace memory):
+        Batch.__init__(self, outputs, memory, 2 * outputs.n)
+        self.n, self.stride = outputs.n, outputs.g_size
+        self.steps, self.gradients = memory.take(self.size), memory.take(self.size * self.stride)
 
     cdef int evaluate(self, Evaluator evaluator, Lines lines) except -1 nogil:
-        self.lines = <PyObject*> lines
-        return evaluator.evaluate_batch(self)
+        self.lines, self.x = <PyObject*> lines, lines.x
+        return evaluator.evaluate_gradients(self)
 
     cdef void place(self, Py_ssize_t k, double step, bint central) noexcept nogil:
         self.steps[2 * k], self.steps[2 * k + 1] = step, -step if central else 0
 
-    cdef const double* point(self, Py_ssize_t index) noexcept nogil:
+    cdef bint make_point(self, Py_ssize_t index) except -1 nogil:
         cdef double step = self.steps[index]
-        return (<Lines> self.lines).along(index // 2, step) if step else NULL
+        return step != 0 and (<Lines> self.lines).step_along(index // 2, step)
 
     cdef bint differentiate(self, Py_ssize_t k, const double* g, double* change) noexcept nogil:
         """Set the change in the gradient for a step of 1 from g, and say whether it is finite."""
         cdef Py_ssize_t n = self.n
         cdef double step = self.steps[2 * k], back = self.steps[2 * k + 1]
-        cdef const double* ahead = self.gradients + 2 * k * n
+        cdef const double* ahead = self.gradients + 2 * k * self.stride
         if isnan(self.values[2 * k]) or (back and isnan(self.values[2 * k + 1])):
             return False
-        subtract(n, ahead, ahead + n if back else g, change)
+        subtract(n, ahead, ahead + self.stride if back else g, change)
         multiply(n, 1 / (step - back), change, change)
         return all_finite(n, change)
 
@@ -133,15 +132,15 @@ cdef class DenseModel(Model):
     cdef double* change  # of the gradient, for a step of 1 along a line
     cdef bint uses_jac
 
-    def __init__(self, Run run, Axes axes):
+    def __init__(self, Run run):
         Model.__init__(self, run)
-        self.axes, self.quadratic = axes, Quadratic(run.n, run.memory)
-        self.conjugates = Lines(run.scales, run.memory)
+        self.axes, self.quadratic = self.evaluator.take_axes(run.memory), Quadratic(run.n, run.memory)
+        self.conjugates = Lines(self.evaluator.caller, run.noise, run.memory)
         self.conjugates.directions = self.quadratic.V
-        self.across_axes = CrossProbes(axes, run.memory)
+        self.across_axes = CrossProbes(self.axes, run.memory)
         self.across_conjugates = CrossProbes(self.conjugates, run.memory)
         if self.evaluator.is_exact:
-            self.along_lines = GradientProbes(run.memory, run.n)
+            self.along_lines = GradientProbes(self.evaluator.outputs, run.memory)
         self.doubtful, self.change = run.memory.take(run.n), run.memory.take(run.n)
 
     cdef int measure(self) except -1 nogil:
@@ -164,11 +163,12 @@ cdef class DenseModel(Model):
         """From one gradient along each axis. Give up unless the values bear each one out."""
         cdef Py_ssize_t k
         cdef Line* line
-        cdef double noise = self.evaluator.noise(self.centre.f), mismatch
-        self.axes.prepare(self.centre, self.gradient_probe_share(), False)
+        cdef double noise = self.run.noise.of_f(self.centre.f), mismatch
+        self.axes.centre_on(self.centre, NULL)
+        self.axes.prepare(self.gradient_probe_share(), False)
         self.clear()
         for k in range(self.n):
-            self.axes.place(k)
+            self.axes.place_fitted(k)
             self.along_lines.place(k, self.axes.lines[k].near, False)
         self.along_lines.evaluate(self.evaluator, self.axes)
         for k in range(self.n):
@@ -192,9 +192,9 @@ cdef class DenseModel(Model):
 
     cdef int measure_axes(self) except -1 nogil:
         cdef Py_ssize_t k
-        self.axes.calibrate(self.evaluator, self.centre, True)
+        self.axes.calibrate(self.centre, NULL)
         self.saw_kink = self.axes.noise_probes.saw_kink
-        self.take_lead_from(self.axes)
+        self.take_candidate_from(self.axes)
         self.clear()
         self.is_flat = True
         for k in range(self.n):
@@ -202,7 +202,7 @@ cdef class DenseModel(Model):
                 self.enter_line(self.axes, k, 4 * self.noise(), self.uses_jac)
                 self.is_flat &= self.is_level(k, &self.axes.lines[k])
             else:
-                self.is_flat &= self.box.is_fixed(k)
+                self.is_flat = False
         if self.uses_jac:
             self.compare_slopes()
         if not (self.uses_jac and self.measure_rows_by_jac(self.axes)):
@@ -217,7 +217,7 @@ cdef class DenseModel(Model):
         cdef Py_ssize_t k
         cdef Line* line
         cdef double ratio
-        self.conjugates.centre_on(self.centre)
+        self.conjugates.centre_on(self.centre, NULL)
         for k in range(self.n):
             line = &self.conjugates.lines[k]
             line.near, line.size, line.overshot = 0, 1, False
@@ -228,9 +228,9 @@ cdef class DenseModel(Model):
                 ratio = self.noise() / self.quadratic.curvature(k)
                 line.length = max(cbrt(max(ratio, DBL_EPSILON)), sqrt(LEAST_SIGNAL * ratio))
                 line.shortest, line.longest = SHORTEST_STEP, 10
-        self.conjugates.sample(self.evaluator)
-        self.conjugates.fit(self.evaluator)
-        self.take_lead_from(self.conjugates)
+        self.conjugates.sample()
+        self.conjugates.fit()
+        self.take_candidate_from(self.conjugates)
         for k in range(self.n):
             line = &self.conjugates.lines[k]
             if line.near == 0 or isnan(line.second):  # bounds or the domain's edge block it
@@ -284,7 +284,7 @@ cdef class DenseModel(Model):
         """`error` is that of the second difference, apart from its truncation."""
         cdef const Line* line = &lines.lines[k]
         cdef double share = line.near / line.size
-        cdef bint symmetric = central and line.far == -line.near
+        cdef bint symmetric = central and is_central(line)
         cdef double truncation = square(share) if symmetric else fabs(share)
         error += min(truncation, 0.01) * fabs(line.second)
         self.quadratic.b[k] = line.first / share
@@ -304,7 +304,7 @@ cdef class DenseModel(Model):
             for j in range(self.n):
                 if line[j].near and self.quadratic.error[j] and (j < k or not self.doubtful[j]):
                     probes.add_pair(j, central)
-            self.evaluator.evaluate_batch(probes)
+            self.evaluator.caller.evaluate_batch(probes)
             for j in range(self.n):
                 mixed = probes.mixed_difference(j)
                 if not isnan(mixed):
@@ -322,7 +322,7 @@ cdef class DenseModel(Model):
             # Gradients bear shorter steps than values, which matters in a curved valley.
             share = fabs(line.near) / line.size
             step = clip(self.gradient_probe_share() / share, 0.01, 1) * line.near
-            self.along_lines.place(k, step if self.doubtful[k] else 0, line.far == -line.near)
+            self.along_lines.place(k, step if self.doubtful[k] else 0, is_central(line))
         self.along_lines.evaluate(self.evaluator, lines)
         for k in range(self.n):
             if not self.doubtful[k]:
@@ -388,19 +388,19 @@ cdef class DenseModel(Model):
             length = max(length, fabs(step[i]) / self.axes.lines[i].size)
         return length
 
-    cdef int look_for_lead(self) except -1 nogil:
+    cdef int look_for_candidate(self) except -1 nogil:
         """A variable that has run onto a plateau may matter again on the way back to x0."""
         cdef Py_ssize_t i
         cdef double back
-        self.has_lead = False
+        self.has_candidate = False
         for i in range(self.n):
             if self.is_weak(i, self.centre.x[i]) and self.leads_back_by_decades(i):
                 return 0
         for i in range(self.n):
             back = self.run.iterates.x0[i] - self.centre.x[i]
-            self.lead[i] = 0
+            self.candidate[i] = 0
             if self.is_weak(i, back) and fabs(back) > 0.1 * self.axes.lines[i].size:
-                self.has_lead, self.lead[i] = True, back / 4
+                self.has_candidate, self.candidate[i] = True, back / 4
         return 0
 
     cdef inline bint is_weak(self, Py_ssize_t i, double distance) noexcept nogil:
@@ -412,17 +412,17 @@ cdef class DenseModel(Model):
         cdef double first_size = self.run.scales.size(i, self.run.iterates.x0[i])
         cdef double x = self.centre.x[i], level = 4 * self.noise(), lowest = self.centre.f - level
         copy(self.n, self.centre.x, self.probe.x)
-        fill(self.n, 0, self.lead)
+        fill(self.n, 0, self.candidate)
         while fabs(self.centre.x[i]) > RUNAWAY * first_size and fabs(x) > first_size:
             x /= 10
             self.probe.x[i] = self.box.project(i, x)
             self.evaluator.value(&self.probe, False)
             if self.probe.f < lowest:
-                self.has_lead, lowest = True, self.probe.f
-                self.lead[i] = self.probe.x[i] - self.centre.x[i]
+                self.has_candidate, lowest = True, self.probe.f
+                self.candidate[i] = self.probe.x[i] - self.centre.x[i]
             elif not self.probe.f <= lowest + 2 * level:
                 break
-        return self.has_lead
+        return self.has_candidate
 
     cdef int renew_units(self) except -1 nogil:
         if not self.run.direction.is_dense:
@@ -431,11 +431,11 @@ cdef class DenseModel(Model):
         return 0
 
     cdef bint measure_noise(self, double stretch) except -1 nogil:
-        cdef bint news = self.axes.measure_noise(self.evaluator, self.centre, stretch)
+        cdef bint news = self.axes.measure_noise(self.centre, stretch)
         self.saw_kink |= self.axes.noise_probes.saw_kink and stretch <= 30
         return news
 
-    cdef bint teach_direction(self, bint goes_on) noexcept nogil:
+    cdef bint teach_direction(self, bint goes_on) except -1 nogil:
         cdef Py_ssize_t i, n = self.n
         cdef double* H = self.quadratic.invert()
         for i in range(n):

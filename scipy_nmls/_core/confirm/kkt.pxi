@@ -1,6 +1,6 @@
 """The check of an end point under constraints: feasible, a KKT point, and no saddle."""
 
-# uses: point, ending, lines, convergence, trace, run, sqp, hessian, krylov, confirmation, tangent
+# uses: ending, point, convergence, trace, run, sqp, hessian, krylov, confirmation, tangent
 
 cimport cython
 from libc.math cimport INFINITY, fabs
@@ -32,7 +32,7 @@ cdef class KKTConfirmation(Confirmation):
                 self.model.measure()
                 return self.judge(False)
             f = self.current.f
-            if self.sqp.sweep.is_stale(self.current) and self.run.refine_gradient():
+            if self.run.noise.is_stale(self.current) and self.run.refine_gradient():
                 self.sqp.converge(phase)
                 continue
             self.model.measure()
@@ -43,7 +43,7 @@ cdef class KKTConfirmation(Confirmation):
                 self.sqp.converge(phase)
             elif doubts > MOST_DOUBTS and not self.is_slight(self.model.gain):
                 return self.judge(False)
-            elif self.model.has_lead and self.convergence.is_clearly_below(f, f_saddle):
+            elif self.model.has_candidate and self.convergence.is_clearly_below(f, f_saddle):
                 f_saddle = f
                 self.leave_saddle(phase)
             elif self.sqp.is_settled(CONFIRMING):
@@ -73,7 +73,7 @@ cdef class KKTConfirmation(Confirmation):
         cdef int sign
         copy_point(self.run.n, self.current, &self.lowest)
         for sign in range(1, -2, -2):
-            if self.sqp.restoration.jump(self.model.lead, sign):
+            if self.sqp.restoration.jump(self.model.candidate, sign):
                 self.run.direction.reset(0)
                 self.sqp.converge(phase)
             if self.convergence.is_clearly_below(feasible_value(self.current), f):
@@ -107,9 +107,9 @@ cdef class KKTConfirmation(Confirmation):
         if self.model.saw_kink:
             return KINK
         if self.model.contradicts_jac or not self.is_slight(self.model.gain):
-            if self.sqp.sweep.is_noisy():
+            if self.run.noise.is_above_rounding() or self.run.noise.excessive:
                 return NOISE
-            if self.run.evaluator.function.has_gradient or self.sqp.rows.has_jacobians:
+            if self.run.has_own_gradient or self.sqp.rows.has_jacobians:
                 return WRONG_GRADIENT
             return KINK
         if not (is_stationary and self.sqp.ties_with_best()):
@@ -127,8 +127,8 @@ cdef class KKTConfirmation(Confirmation):
         return 0
 
 
-cdef Confirmation make_confirmation(Run run, Axes axes):
+cdef Confirmation make_confirmation(Run run):
     if run.is_constrained:
         return KKTConfirmation(run)
     whole = measures_whole_hessian(run.direction)
-    return Confirmation(run, DenseModel(run, axes) if whole else KrylovModel(run, axes))
+    return Confirmation(run, DenseModel(run) if whole else KrylovModel(run))

@@ -1,6 +1,6 @@
 """A few conjugate-gradient steps in place of the whole Hessian, so that the cost is linear in n."""
 
-# uses: noise, lines, run, model
+# uses: noise_probes, lines, axes, run, model
 
 cimport cython
 from libc.math cimport INFINITY, NAN, exp, fabs, isnan, log, sqrt
@@ -33,9 +33,11 @@ cdef class KrylovModel(Model):
     cdef double stride  # the multiple of p at which the last probe lay
     cdef double* taught_units  # those that the direction holds on to
 
-    def __init__(self, Run run, Axes axes):
+    def __init__(self, Run run):
         Model.__init__(self, run)
-        self.axes, self.noise_probes = axes, NoiseProbes(run.scales, run.memory)
+        self.noise_probes = self.evaluator.noise_probes
+        if not self.evaluator.is_exact:
+            self.axes = self.evaluator.take_axes(run.memory)
         self.reach, self.product = self.noise_probes.reach, self.probe.g
         self.residual, self.p = run.memory.take(run.n), run.memory.take(run.n)
         self.taught_units = run.memory.take(run.n)
@@ -52,12 +54,12 @@ cdef class KrylovModel(Model):
         self.gain += self.solve(self.step)
         return 0
 
-    cdef int look_for_lead(self) except -1 nogil:
+    cdef int look_for_candidate(self) except -1 nogil:
         """The gradient says nothing of the way off a saddle, so this starts from any vector."""
         cdef Py_ssize_t i
         for i in range(self.n):
             self.residual[i] = scrambled(i, 1) / self.units[i]
-        self.has_lead = False
+        self.has_candidate = False
         self.solve(NULL)
         return 0
 
@@ -67,7 +69,7 @@ cdef class KrylovModel(Model):
             return 0
         self.measure_units()
         if not (self.teach_units() or was_fitted):
-            self.evaluator.coarsen_differences()
+            self.evaluator.coarsen()
         return 0
 
     cdef int measure_units(self) except -1 nogil:
@@ -77,15 +79,14 @@ cdef class KrylovModel(Model):
         """Set the reach, the units and the residual, -g, from differences along the axes."""
         cdef Py_ssize_t i
         cdef const Line* line
-        self.axes.calibrate(self.evaluator, self.centre, True)
-        self.take_lead_from(self.axes)
-        self.saw_kink = self.axes.noise_probes.saw_kink
-        self.axes.read_gradient(self.residual)
+        self.axes.calibrate(self.centre, NULL)
+        self.take_candidate_from(self.axes)
+        self.saw_kink = self.noise_probes.saw_kink
         for i in range(self.n):
             line = &self.axes.lines[i]
             self.saw_edge |= isnan(line.second)
             self.is_flat &= self.is_level(i, line) or line.near == 0
-            self.reach[i], self.residual[i] = fabs(line.near), -self.residual[i]
+            self.reach[i], self.residual[i] = fabs(line.near), -line.first / (line.near or 1)
             self.units[i] = (self.reach[i] or 1) / sqrt(max(self.noise(), fabs(line.second)))
         return self.run.recompute_gradient()
 
@@ -205,16 +206,16 @@ cdef class KrylovModel(Model):
         return 0
 
     cdef void follow_probe(self, double sign) noexcept nogil:
-        if not self.has_lead:
-            self.has_lead = True
-            multiply(self.n, sign * self.stride, self.p, self.lead)
+        if not self.has_candidate:
+            self.has_candidate = True
+            multiply(self.n, sign * self.stride, self.p, self.candidate)
 
     cdef bint measure_noise(self, double stretch) except -1 nogil:
-        cdef bint news = self.noise_probes.measure(self.evaluator, self.centre, stretch)
+        cdef bint news = self.noise_probes.measure(self.centre, stretch)
         self.saw_kink |= self.noise_probes.saw_kink
         return news
 
-    cdef bint teach_direction(self, bint goes_on) noexcept nogil:
+    cdef bint teach_direction(self, bint goes_on) except -1 nogil:
         if goes_on:
             self.teach_units()
         return False

@@ -4,7 +4,7 @@ Each probe goes along a tangent that is conjugate to the earlier ones. Its BFGS 
 what those have taught, so that B ends as the measured Hessian on the whole tangent space.
 """
 
-# uses: rows, lines, sweep, lagrangian, convergence, run, model
+# uses: outputs, rows, lines, lagrangian, convergence, run, model
 
 cimport cython
 from libc.float cimport DBL_MIN
@@ -45,7 +45,7 @@ cdef class TangentModel(Model):
     """`gain` is what errors in the gradients may hide. The quadratic program knows the rest."""
 
     cdef LagrangianBFGS direction
-    cdef Sweep sweep
+    cdef Reduction reduction
     cdef Rows rows
     cdef double* tangents  # once measured, each has a curvature of 1
     cdef Py_ssize_t count
@@ -54,20 +54,19 @@ cdef class TangentModel(Model):
 
     def __init__(self, Run run):
         Model.__init__(self, run)
-        self.direction, self.sweep = run.direction, run.evaluator
-        self.rows = self.sweep.rows
+        self.direction, self.reduction, self.rows = run.direction, run.evaluator.reduction, run.rows
         self.tangents, self.slopes = run.memory.take(run.n * run.n), run.memory.take(run.n)
 
     cdef int measure(self) except -1 nogil:
         cdef Py_ssize_t i, k, n = self.n
         Model.measure(self)
         self.direction.apply(self.centre, self.step)
-        self.rows.lagrangian_gradient(self.centre, self.rows.multipliers(self.centre), self.slopes)
+        self.reduction.gradient(self.centre, self.centre, self.slopes)
         copy(self.rows.m, self.rows.multipliers(self.centre), self.rows.multipliers(&self.probe))
         for i in range(n):
             self.units[i] = self.run.scales.size(i, self.centre.x[i])
         cdef double noise = self.lagrangian_noise()
-        cdef double magnitude = self.sweep.noises.magnitude(self.centre, OBJECTIVE)
+        cdef double magnitude = self.run.noise.size(self.centre, OBJECTIVE)
         self.signal = max(sqrt(noise * magnitude), 1e3 * noise)
         if self.aim_inwards(self.step):
             self.probe_inwards(self.step)
@@ -80,7 +79,7 @@ cdef class TangentModel(Model):
         return 0
 
     cdef inline double lagrangian_noise(self) noexcept nogil:
-        return max(self.sweep.lagrangian_noise(self.centre), DBL_MIN)
+        return max(self.run.noise.weighted(self.centre, OBJECTIVE), DBL_MIN)
 
     cdef inline double least_gain(self) noexcept nogil:
         """For a probe to count as lower."""
@@ -105,9 +104,9 @@ cdef class TangentModel(Model):
         cdef double length = self.relative_length(s)
         cdef double bending = secant.second * square(LONGEST_TANGENT / length)
         if secant.second < -secant.error and bending < -100 * self.signal:
-            self.take_lead(s, LONGEST_TANGENT / length)
+            self.take_candidate(s, LONGEST_TANGENT / length)
         elif self.rise() < -self.least_gain():
-            self.take_lead(s, 1)
+            self.take_candidate(s, 1)
         if not is_curved:
             self.look_across(k, length)
             multiply(n, curvature / self.direction.curvature(s), self.direction.Bs, y)
@@ -124,7 +123,7 @@ cdef class TangentModel(Model):
             self.probe_along(tangent, sqrt(curvature) / 10, &nearer)
             secant.mismatch = min(10 * nearer.mismatch, secant.mismatch)
         self.gain += hidden_gain(secant.mismatch, curvature, length)
-        if bending < self.signal and not self.has_lead:
+        if bending < self.signal and not self.has_candidate:
             self.look_back_along(tangent)
         return 0
 
@@ -148,7 +147,7 @@ cdef class TangentModel(Model):
         for sign in range(1, -2, -2):
             if self.place_probe(tangent, sign * step) < 0.99 * step or self.is_on_new_bound():
                 return NAN
-            self.sweep.try_value(&self.probe)
+            self.evaluator.try_value(&self.probe)
             total += self.rise()
         return total
 
@@ -169,10 +168,10 @@ cdef class TangentModel(Model):
         for _ in range(4):
             rest /= 3
             self.place_probe(tangent, (1 - rest) * back)
-            self.sweep.try_value(&self.probe)
+            self.evaluator.try_value(&self.probe)
             if self.rise() < lowest:
-                self.has_lead, lowest = True, self.rise()
-                subtract(self.n, self.probe.x, self.centre.x, self.lead)
+                self.has_candidate, lowest = True, self.rise()
+                subtract(self.n, self.probe.x, self.centre.x, self.candidate)
         return 0
 
     cdef double component(self, const double* step, const double* direction) noexcept nogil:
@@ -216,29 +215,24 @@ cdef class TangentModel(Model):
                 return 0
         cdef double second = self.direction.difference(self.centre, &self.probe)
         cdef double first = dot(self.n, self.slopes, self.direction.s)
-        cdef double noise = max(self.lagrangian_noise(), self.sweep.noise(self.probe.f))
-        cdef double error = 8 * noise + self.sweep.slope_error(noise, self.direction.s)
+        cdef double noise = max(self.lagrangian_noise(), self.run.noise.of_f(self.probe.f))
+        cdef double error = 8 * noise + self.evaluator.slope_error(noise, self.direction.s)
         cdef double mismatch = fabs(self.rise() - first - second / 2) - 8 * noise
         secant[0] = Secant(second, error, max(mismatch, 0))
         return 0
 
-    cdef double place_probe(self, const double* direction, double length) noexcept nogil:
+    cdef double place_probe(self, const double* direction, double length) except? -1 nogil:
         """Return how far it has got in that direction, as a multiple of it."""
         cdef double* moved = self.run.memory.scratch
         copy(self.n, self.centre.x, self.probe.x)
         add_multiple(self.n, length, direction, self.probe.x)
-        self.sweep.enclosure.confine(self.probe.x, self.units, False)
+        self.evaluator.enclosure.confine(self.probe.x, self.units, False)
         subtract(self.n, self.probe.x, self.centre.x, moved)
         return fabs(self.component(moved, direction))
 
     cdef double rise(self) noexcept nogil:
         """Of L, from the centre to the probe."""
-        cdef Py_ssize_t i
-        cdef const double* multipliers = self.rows.multipliers(self.centre)
-        cdef double total = self.probe.f - self.centre.f
-        for i in range(self.rows.m):
-            total -= multipliers[i] * (self.probe.rows[i] - self.centre.rows[i])
-        return total
+        return self.reduction.change(&self.probe, self.centre)
 
     cdef bint aim_inwards(self, double* direction) noexcept nogil:
         """An irregular direction away from the limits that the centre is on. False if none."""
@@ -257,7 +251,7 @@ cdef class TangentModel(Model):
         multiply(self.n, LONGEST_TANGENT / self.relative_length(direction), direction, direction)
         for j in range(self.n):
             direction[j] = self.box.inwards(j, self.centre.x[j], direction[j])
-            is_on_limit |= self.box.clearance(j, self.centre.x[j]) == 0 and not self.box.is_fixed(j)
+            is_on_limit |= self.box.clearance(j, self.centre.x[j]) == 0
         return is_on_limit
 
     cdef int probe_inwards(self, double* direction) except -1 nogil:
@@ -266,9 +260,9 @@ cdef class TangentModel(Model):
         cdef double length = clip(1e3 * noise / variation, NORMAL_PROBE, LONGEST_TANGENT)
         cdef double allowed = 0.01 * length * variation + 8 * noise
         self.place_probe(direction, length / LONGEST_TANGENT)
-        self.sweep.try_value(&self.probe)
+        self.evaluator.try_value(&self.probe)
         if self.probe.f < self.centre.f - self.least_gain() and not self.probe.violation:
-            self.take_lead(direction, 1)
+            self.take_candidate(direction, 1)
         subtract(self.n, self.probe.x, self.centre.x, self.direction.s)
         if not fabs(self.rise() - dot(self.n, self.slopes, self.direction.s)) > allowed:
             return 0
@@ -280,10 +274,10 @@ cdef class TangentModel(Model):
             self.direction.apply(self.centre, self.step)
         return 0
 
-    cdef void take_lead(self, const double* direction, double factor) noexcept nogil:
-        if not self.has_lead:
-            self.has_lead = True
-            multiply(self.n, factor, direction, self.lead)
+    cdef void take_candidate(self, const double* direction, double factor) noexcept nogil:
+        if not self.has_candidate:
+            self.has_candidate = True
+            multiply(self.n, factor, direction, self.candidate)
 
     cdef void look_across(self, Py_ssize_t k, double length) noexcept nogil:
         """A tangent without curvature of its own makes a saddle with any whose slope it changes."""
@@ -294,11 +288,11 @@ cdef class TangentModel(Model):
             other = self.tangents + j * self.n
             factor = LONGEST_TANGENT / self.relative_length(other)
             mixed = factor * dot(self.n, self.direction.y, other)
-            error = factor * self.sweep.slope_error(self.lagrangian_noise(), other)
-            if fabs(mixed) > max(100 * self.signal, error) and not self.has_lead:
-                self.take_lead(self.direction.s, LONGEST_TANGENT / length)
-                add_multiple(self.n, -copysign(factor, mixed), other, self.lead)
+            error = factor * self.evaluator.slope_error(self.lagrangian_noise(), other)
+            if fabs(mixed) > max(100 * self.signal, error) and not self.has_candidate:
+                self.take_candidate(self.direction.s, LONGEST_TANGENT / length)
+                add_multiple(self.n, -copysign(factor, mixed), other, self.candidate)
 
-    cdef bint teach_direction(self, bint goes_on) noexcept nogil:
+    cdef bint teach_direction(self, bint goes_on) except -1 nogil:
         self.direction.adopt_tangents(self.count, self.tangents)
         return True

@@ -1,6 +1,6 @@
 """The dense, safeguarded BFGS direction, in O(n^2) time and memory."""
 
-# uses: memory, point, box, direction, symmetric
+# uses: memory, budget, point, box, direction, symmetric
 
 cimport cython
 from libc.math cimport fabs, isfinite
@@ -57,8 +57,8 @@ cdef class DenseBFGS(Direction):
     cdef double* last_s  # of the last update, which H may still be waiting to add
     cdef double* last_u
 
-    def __init__(self, Box box, Workspace memory, settings):
-        Direction.__init__(self, box, memory, settings)
+    def __init__(self, Box box, Budget budget, Workspace memory, settings):
+        Direction.__init__(self, box, budget, memory, settings)
         cdef Py_ssize_t n = self.n
         if self.hess_inv0 is not None:
             self.H0 = data_of(self.hess_inv0, n * n)
@@ -122,7 +122,9 @@ cdef class DenseBFGS(Direction):
             self.fit_scale(s, y, sy)
         if self.scaled and self.is_initial:
             self.make_diagonal()
-            self.reduce_to_free(old)
+            for i in range(n):
+                if self.box.is_binding(i, old):
+                    self.H.set(i, i, 0)
 
         self.product(old.g)
         self.H.transform(new.g, u)
@@ -154,9 +156,10 @@ cdef class DenseBFGS(Direction):
         multiply(self.n, factor, self.Hg, self.Hg)
         multiply(self.n, factor, self.u, self.u)
 
-    cdef void apply(self, const Point* point, double* d) noexcept nogil:
+    cdef bint apply(self, const Point* point, double* d) except -1 nogil:
         self.reduce_to_free(point)
         multiply(self.n, -1, self.product(point.g), d)
+        return True
 
     cdef inline const double* product(self, const double* g) noexcept nogil:
         if not (self.has_product and memcmp(g, self.g, self.n * sizeof(double)) == 0):
@@ -165,21 +168,21 @@ cdef class DenseBFGS(Direction):
             self.has_product = True
         return self.Hg
 
-    cdef void reduce_to_free(self, const Point* point) noexcept nogil:
+    cdef int reduce_to_free(self, const Point* point) except -1 nogil:
         """Take variables out of H as their bounds become binding, and put released ones back."""
         cdef Py_ssize_t i
         cdef bint binding
-        if not self.box.bounded:
-            return
-        for i in range(self.n):
+        for i in range(self.n if self.box.bounded else 0):
             binding = self.box.is_binding(i, point)
             if binding == (self.H.get(i, i) == 0):
                 continue
             if binding:
+                self.budget.count_work(self.n * self.n)
                 self.eliminate(i)
             else:
                 self.H.set(i, i, self.diagonal(i))
             self.has_product = False
+        return 0
 
     cdef void eliminate(self, Py_ssize_t i) noexcept nogil:
         """H -= h h' / h_i for column h: the Schur complement, which is exact for a quadratic."""

@@ -5,7 +5,7 @@ the products s_i'y_j of the pairs, all of those follow from the products with d 
 it. So d is swept three times, and not twice for each pair.
 """
 
-# uses: memory, point, box, lbfgs
+# uses: memory, budget, point, box, lbfgs
 
 cimport cython
 
@@ -82,8 +82,8 @@ cdef class BlockedBFGS(LimitedBFGS):
     cdef Lanes* sums
     cdef Lanes* newest_sums
 
-    def __init__(self, Box box, Workspace memory, settings):
-        LimitedBFGS.__init__(self, box, memory, settings)
+    def __init__(self, Box box, Budget budget, Workspace memory, settings):
+        LimitedBFGS.__init__(self, box, budget, memory, settings)
         cdef Py_ssize_t m = self.capacity
         self.SY, self.weights = memory.take(m * m), memory.take(m)
         self.s, self.y = <const double**> memory.take(m), <const double**> memory.take(m)
@@ -99,14 +99,14 @@ cdef class BlockedBFGS(LimitedBFGS):
         LimitedBFGS.update(self, old, new)
         self.fresh = min(self.fresh + self.count - kept, self.count)
 
-    cdef void apply(self, const Point* point, double* d) noexcept nogil:
+    cdef bint apply(self, const Point* point, double* d) except -1 nogil:
         cdef Py_ssize_t i, j, m = self.count
         cdef double total
         if self.box.bounded:
             self.find_free(point)
         if not self.all_free:
             self.recurse(point, d)
-            return
+            return True
         self.multiply_by_S(point.g)
         for i in reversed(range(m)):
             total = sum_of_lanes(self.sums[i])
@@ -120,6 +120,7 @@ cdef class BlockedBFGS(LimitedBFGS):
                 total += self.weights[i] * self.product(i, j)[0]
             self.weights[j] = -self.alpha[j] - self.rho[self.slot(j)] * total
         add_combination(Pieces(self.s, m, 0, self.n), self.weights, d)
+        return True
 
     cdef inline double* product(self, Py_ssize_t i, Py_ssize_t j) noexcept nogil:
         """s_i'y_j, for ages i < j."""

@@ -1,18 +1,11 @@
 """Search directions d = -H g, on the variables whose bounds are not binding."""
 
-# uses: memory, point, box
+# uses: memory, budget, point, box
 
 from libc.float cimport DBL_MAX, DBL_MIN
 from libc.math cimport NAN, isfinite, isnan
 
-from scipy_nmls._core.base.vectors cimport (
-    clip,
-    dot,
-    is_safe_sum_of_squares,
-    max_norm,
-    norm,
-    square,
-)
+from scipy_nmls._core.base.vectors cimport clip, dot, is_safe_sum_of_squares, max_norm, norm, square
 
 
 cdef class Direction:
@@ -20,6 +13,7 @@ cdef class Direction:
 
     cdef Py_ssize_t n
     cdef Box box
+    cdef Budget budget  # which a step that takes more than O(n^2) must tell of its work
     cdef double* scratch
     cdef object hess_inv0  # the user's H0, or None
     cdef const double* sizes  # the units of a step's length; NULL means 1
@@ -29,11 +23,11 @@ cdef class Direction:
     cdef bint is_dense  # whether H is a matrix
     cdef bint is_initial  # whether H has had no update since the last reset
 
-    def __init__(self, Box box, Workspace memory, settings):
-        self.n, self.box, self.scratch = box.n, box, memory.scratch
+    def __init__(self, Box box, Budget budget, Workspace memory, settings):
+        self.n, self.box, self.budget, self.scratch = box.n, box, budget, memory.scratch
         self.hess_inv0 = settings.hess_inv0
 
-    # A direction overrides these eight as it needs.
+    # A direction overrides these nine as it needs.
 
     cdef void reset(self, double scale) noexcept nogil:
         """Forget all curvature.
@@ -57,11 +51,15 @@ cdef class Direction:
     cdef void update(self, const Point* old, const Point* new) noexcept nogil:
         """Learn from a step."""
 
-    cdef void apply(self, const Point* point, double* d) noexcept nogil:
-        """Write -H g to d."""
+    cdef bint apply(self, const Point* point, double* d) except -1 nogil:
+        """Write -H g to d. Return False if there is no such step; the caller may then `reset`."""
         cdef Py_ssize_t i
         for i in range(self.n):
             d[i] = -self.diagonal(i) * point.g[i]
+        return True
+
+    cdef void reject(self, double step) noexcept nogil:
+        """Hear that a line search has rejected the trial at this multiple of the last d."""
 
     cdef void save(self) noexcept nogil:
         """Set H aside for the result, since the run may go on somewhere worse."""

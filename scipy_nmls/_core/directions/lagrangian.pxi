@@ -1,6 +1,6 @@
 """The step of sequential quadratic programming, with a BFGS matrix for the Lagrangian's Hessian."""
 
-# uses: memory, point, scales, qp, rows, sweep, direction
+# uses: memory, point, scales, qp, outputs, rows, evaluator, direction
 
 cimport cython
 from libc.math cimport INFINITY, fabs, isfinite, sqrt
@@ -25,12 +25,17 @@ cdef double SHORTEST_FIRST_LENGTH = 0.01
 # The price of violating a linearised row, as a multiple of the ratio of f's variation to the row's.
 cdef double LOWEST_PRICE = 1e3
 cdef double HIGHEST_PRICE = 1e7
+cdef double PRICE_RISE = 100
 # The price rises until the step removes this share of the violation.
 cdef double SUFFICIENT_PROGRESS = 0.1
 # A bound whose multiplier makes less than this share of f's variation does not count as binding.
 cdef double WEAK_SHARE = 1e-6
 # Powell's damping keeps at least this share of the curvature along a step.
 cdef double DAMPING = 0.2
+# A step aims this many times a row's noise inside its limit. One that only restores feasibility
+# also overshoots by this share of the excess, which covers the row's curvature.
+cdef double INSIDE_NOISE = 2
+cdef double OVERSHOOT = 0.01
 
 
 @cython.final
@@ -40,7 +45,8 @@ cdef class LagrangianBFGS(Direction):
     Where these have no common point, or only at huge multipliers, d violates some rows at a price.
     """
 
-    cdef Sweep sweep
+    cdef Evaluator evaluator
+    cdef Reduction reduction
     cdef Rows rows
     cdef Scales scales
     cdef QuadraticProgram qp
@@ -63,11 +69,12 @@ cdef class LagrangianBFGS(Direction):
     cdef double progress  # the share of the rows' scaled excess that it removes
     cdef double gain  # what it promises for L, plus the multipliers times the rows' gaps
 
-    def __init__(self, Sweep sweep, Workspace memory, settings):
-        Direction.__init__(self, sweep.box, memory, settings)
+    def __init__(self, Evaluator evaluator, Workspace memory, settings):
+        Direction.__init__(self, evaluator.scales.box, evaluator.budget, memory, settings)
         cdef Py_ssize_t n = self.n
-        self.sweep, self.rows, self.scales, self.is_dense = sweep, sweep.rows, sweep.scales, True
-        self.qp = QuadraticProgram(n, self.rows.m, memory)
+        self.evaluator, self.reduction, self.rows = evaluator, evaluator.reduction, evaluator.rows
+        self.scales, self.is_dense = evaluator.scales, True
+        self.qp = QuadraticProgram(n, self.rows.m, self.budget, memory)
         self.B, self.saved_B = memory.take(n * n), memory.take(n * n)
         self.s, self.y, self.Bs = memory.take(n), memory.take(n), memory.take(n)
         self.inverse_array = new_matrix(n, n)
@@ -92,8 +99,8 @@ cdef class LagrangianBFGS(Direction):
         for i in range(self.n):
             self.B[i * self.n + i] = 1 / self.diagonal(i)
 
-    cdef void apply(self, const Point* point, double* d) noexcept nogil:
-        """It also sets the point's multipliers. If it fails, d is 0."""
+    cdef bint apply(self, const Point* point, double* d) except -1 nogil:
+        """It also sets the point's multipliers. If it fails, they and d are 0."""
         cdef Py_ssize_t i
         cdef double multiplier
         if not self.first_variation:
@@ -101,13 +108,13 @@ cdef class LagrangianBFGS(Direction):
         self.variation = self.scales.variation(point.x, point.g)
         self.scale_rows(point)
         while True:
-            self.is_solved = self.solve(point, point.rows, point.g, 1, d)
+            self.is_solved = self.solve(point, self.rows.values(point), point.g, 1, d)
             self.assess_step(point, d)
             if not self.is_elastic or self.progress > SUFFICIENT_PROGRESS:
                 break
             if self.price >= HIGHEST_PRICE:
                 break
-            self.price *= 100
+            self.price *= PRICE_RISE
         self.gain = self.curvature(d) / 2 if self.is_solved else INFINITY
         for i in range(self.rows.m):
             multiplier = self.qp.limits[self.n + i].multiplier if self.is_solved else 0
@@ -117,13 +124,14 @@ cdef class LagrangianBFGS(Direction):
                 self.gain += multiplier * self.rows.gap(point, i)
         for i in range(self.n if self.is_solved else 0):
             self.gain += fabs(self.qp.limits[i].multiplier * d[i])
+        return self.is_solved
 
     cdef void scale_rows(self, const Point* point) noexcept nogil:
         """While steps are elastic, the scales hold still, or the rows would take turns to yield."""
         cdef Py_ssize_t i
         cdef double scale
         for i in range(self.rows.m):
-            scale = self.rows.variation(point, i) + self.rows.excess(i, point.rows[i]) or 1
+            scale = self.rows.variation(point, i) + self.rows.excess(point, i) or 1
             if not (self.is_elastic and 1e-3 < scale / self.row_scales[i] < 10):
                 self.row_scales[i] = scale
 
@@ -134,14 +142,14 @@ cdef class LagrangianBFGS(Direction):
 
     cdef bint solve(
         self, const Point* point, const double* c, const double* g, double leniency, double* d
-    ) noexcept nogil:
+    ) except -1 nogil:
         """The step for rows that have the values c at the point, and for this gradient.
 
         It aims just inside each inequality, so that rounding leaves the result feasible. With a
         leniency of 1, it ignores a violation that is no more than the row's noise.
         """
         cdef Py_ssize_t i, n = self.n
-        cdef double size, noise, margin, lower, upper, accuracy = self.sweep.accuracy()
+        cdef double size, noise, margin, lower, upper, accuracy
         cdef Limit* limit
         for i in range(n):
             size = self.scales.size(i, point.x[i])
@@ -151,14 +159,15 @@ cdef class LagrangianBFGS(Direction):
         for i in range(self.rows.m):
             noise, limit = self.rows.noise(point, i), &self.qp.limits[n + i]
             lower, upper = self.rows.lower[i] - c[i], self.rows.upper[i] - c[i]
-            margin = 2 * noise + (1 - leniency) * 0.01 * self.rows.excess(i, c[i])
+            margin = INSIDE_NOISE * noise + (1 - leniency) * OVERSHOOT * max(lower, -upper, 0)
             margin = min(margin, (upper - lower) / 4)
             limit[0] = make_limit(
                 self.rows.gradient(point, i), lower + margin, upper - margin, self.price_of(i),
                 self.row_scales[i],
             )
-            limit.tolerance = 8 * leniency * noise
-            if self.rows.is_differenced[i]:
+            limit.tolerance = leniency * ALLOWED_NOISE / 2 * noise
+            accuracy = self.evaluator.accuracy(FIRST_ROW + i)
+            if accuracy:
                 limit.accuracy = accuracy * self.rows.variation(point, i) / limit.scale
         cdef bint solved = self.qp.solve(self.B, g, self.weak_force()) and all_finite(n, g)
         for i in range(n):
@@ -179,8 +188,8 @@ cdef class LagrangianBFGS(Direction):
         for i in range(self.rows.m):
             limit = &self.qp.limits[self.n + i]
             self.is_elastic |= self.is_solved and fabs(limit.multiplier) == limit.price
-            before += self.rows.excess(i, point.rows[i]) / limit.scale
-            after += self.rows.linearised_excess(point, i, d) / limit.scale
+            before += self.rows.excess(point, i) / limit.scale
+            after += self.rows.excess(point, i, self.rows.slope(point, i, d)) / limit.scale
         self.progress = 1 - after / before if before > 0 else -1 if after > 0 else 1
 
     cdef double curvature(self, const double* s) noexcept nogil:
@@ -208,9 +217,8 @@ cdef class LagrangianBFGS(Direction):
 
     cdef double difference(self, const Point* old, const Point* new) noexcept nogil:
         """Set s, and y as the change in L's gradient at the old multipliers. Return s'y."""
-        cdef const double* multipliers = self.rows.multipliers(old)
-        self.rows.lagrangian_gradient(new, multipliers, self.y)
-        self.rows.lagrangian_gradient(old, multipliers, self.s)
+        self.reduction.gradient(new, old, self.y)
+        self.reduction.gradient(old, old, self.s)
         subtract(self.n, self.y, self.s, self.y)
         subtract(self.n, new.x, old.x, self.s)
         return dot(self.n, self.s, self.y)
@@ -242,16 +250,18 @@ cdef class LagrangianBFGS(Direction):
             copy(self.n * self.n, self.saved_B, self.B)
             self.is_initial, self.first_variation = False, self.saved_variation
 
-    cdef void adopt_tangents(self, Py_ssize_t count, const double* tangents) noexcept nogil:
+    cdef int adopt_tangents(self, Py_ssize_t count, const double* tangents) except -1 nogil:
         """Set the inverse for the result, from conjugate tangents with a curvature of 1."""
         cdef Py_ssize_t i, k, n = self.n
         cdef const double* tangent
         fill(n * n, 0, self.inverse)
         for k in range(count):
+            self.budget.count_work(n * n)
             tangent = tangents + k * n
             for i in range(n):
                 if tangent[i]:
                     add_multiple(n, tangent[i], tangent, self.inverse + i * n)
+        return 0
 
     cdef const double* finish_matrix(self) noexcept nogil:
         """It is filled in only if the best point is confirmed."""

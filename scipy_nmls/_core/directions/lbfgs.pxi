@@ -1,6 +1,6 @@
 """The limited-memory BFGS direction, by the two-loop recursion."""
 
-# uses: memory, point, box, direction
+# uses: memory, budget, point, box, variables, direction
 
 from libc.math cimport NAN, fabs, isfinite
 
@@ -82,8 +82,8 @@ cdef class LimitedBFGS(Direction):
     cdef bint all_free
     cdef Py_ssize_t capacity, count, oldest
 
-    def __init__(self, Box box, Workspace memory, settings):
-        Direction.__init__(self, box, memory, settings)
+    def __init__(self, Box box, Budget budget, Workspace memory, settings):
+        Direction.__init__(self, box, budget, memory, settings)
         self.capacity = settings.maxcor
         self.S_array = new_matrix(self.capacity, self.n)
         self.Y_array = new_matrix(self.capacity, self.n)
@@ -131,10 +131,11 @@ cdef class LimitedBFGS(Direction):
         self.fit_scale(self.S + k * n, self.Y + k * n, sy, yy)
         self.scaled, self.is_initial = True, False
 
-    cdef void apply(self, const Point* point, double* d) noexcept nogil:
+    cdef bint apply(self, const Point* point, double* d) except -1 nogil:
         if self.box.bounded:
             self.find_free(point)
         self.recurse(point, d)
+        return True
 
     cdef inline void recurse(self, const Point* point, double* d) noexcept nogil:
         cdef Py_ssize_t age, k, n = self.n

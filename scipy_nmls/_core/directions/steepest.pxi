@@ -1,6 +1,6 @@
 """The steepest-descent direction."""
 
-# uses: memory, point, box, direction
+# uses: memory, budget, point, box, direction
 
 cimport cython
 
@@ -14,8 +14,8 @@ cdef class Steepest(Direction):
     cdef double* s
     cdef double* y
 
-    def __init__(self, Box box, Workspace memory, settings):
-        Direction.__init__(self, box, memory, settings)
+    def __init__(self, Box box, Budget budget, Workspace memory, settings):
+        Direction.__init__(self, box, budget, memory, settings)
         self.s, self.y = memory.take(self.n), memory.take(self.n)
 
     cdef void update(self, const Point* old, const Point* new) noexcept nogil:

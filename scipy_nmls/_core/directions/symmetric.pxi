@@ -19,7 +19,7 @@ from scipy_nmls._core.base.vectors cimport (
 cdef Py_ssize_t LARGEST_SQUARE = 128
 
 
-cdef kernel sweep_square(
+cdef kernel update_square(
     Py_ssize_t n, double* H, const double* a, const double* b, const double* v, double* target
 ) noexcept nogil:
     """H += a b' + b a', and then target = H v. H is stored in panels of WIDTH columns."""
@@ -36,7 +36,7 @@ cdef kernel sweep_square(
         h += n
 
 
-cdef kernel sweep_triangle(
+cdef kernel update_triangle(
     Py_ssize_t n, double* H, const double* a, const double* b, const double* v, double* target
 ) noexcept nogil:
     """The same for the lower triangle of an n x n array, two rows at a time."""
@@ -65,7 +65,7 @@ cdef inline double finish_row(
     Py_ssize_t i, Py_ssize_t first, double* row,
     const double* a, const double* b, const double* v, double* target,
 ) noexcept nogil:
-    """Sweep row i from this column to the diagonal. Return that part of its product with v."""
+    """Update row i from this column to the diagonal. Return that part of its product with v."""
     cdef Py_ssize_t j
     cdef double total = 0
     for j in range(first, i + 1):
@@ -86,7 +86,7 @@ cdef class Symmetric:
     cdef Py_ssize_t n, padded
     cdef bint is_square
     cdef double* H
-    cdef double* a  # H lacks the term a b' + b a' until its next sweep
+    cdef double* a  # H lacks the term a b' + b a' until its next product
     cdef double* b
     cdef double* zeros
     cdef double* unwanted  # a product
@@ -111,9 +111,9 @@ cdef class Symmetric:
     cdef inline void transform(self, const double* v, double* target) noexcept nogil:
         """target = H v."""
         if self.is_square:
-            sweep_square(self.n, self.H, self.a, self.b, v, target)
+            update_square(self.n, self.H, self.a, self.b, v, target)
         else:
-            sweep_triangle(self.n, self.H, self.a, self.b, v, target)
+            update_triangle(self.n, self.H, self.a, self.b, v, target)
         self.a = self.b = self.zeros
 
     cdef inline void settle(self) noexcept nogil:

@@ -1,52 +1,144 @@
-"""Gradients by differences. No probe leaves the box."""
+"""The rows of the Jacobian that the user has no function for, and the choice of their steps."""
 
-# uses: memory, point, box, scales, budget, functions, batch, evaluator, noise, lines
+# uses: memory, point, scales, enclosure, outputs, noise, batch, caller, lines, axes
 
 cimport cython
-from libc.math cimport cbrt, fabs, isfinite, isnan, sqrt
+from libc.math cimport INFINITY, cbrt, fabs, isnan, sqrt
 
-# A difference of up to this many roundings of f says nothing about the slope.
+from scipy_nmls._core.base.vectors cimport copy, equal, fill, square
+
+# A difference of up to this many roundings of an output says nothing about its slope.
 cdef double ROUNDINGS = 16
-# A step that is lost in rounding grows by this factor, up to a share of max(1, |x|).
+# A step that is lost in rounding grows by this factor.
 cdef double WIDENING = 10
-cdef double WIDEST_STEP = 0.1
+# A sharp step, in roundings of a variable's size. It leaves four digits.
+cdef double SHARP_ROUNDINGS = 3e4
+# Nothing is subtracted in a complex step, so this share of a unit has no error at all.
+cdef double COMPLEX_STEP = 1e-20
+# Central steps are this many times shorter under kept rows, since the room for them can be many
+# steps away. That room is for one step or four, with some to spare for rounding.
+cdef double KEPT_SHORTENING = 30
+cdef double SPARE_ROOM = 0.01
+# Differences have about this many times the error of a function whose derivatives have its size.
+cdef double ERROR_MARGIN = 10
 
 
-cdef struct Stencil:
-    # One variable's value at the two probes. A probe that equals x is not made.
-    double near
-    double far
+@cython.final
+cdef class Differences:
+    """Forward differences with the usual steps until `refine`, and then central ones.
 
+    Those are fitted, unless the user gave the steps, or kept rows leave no room to try others.
+    """
 
-cdef inline double slope_through(
-    double x, double f, Stencil stencil, double f_near, double f_far
-) noexcept nogil:
-    """The slope at x of the parabola through the probes, or of the line through one."""
-    cdef double a = stencil.near - x, b = stencil.far - x
-    if b == 0 or not isfinite(f_far):
-        return (f_near - f) / a
-    if not isfinite(f_near):
-        return (f_far - f) / b
-    return (f_near - f) / a * (b / (b - a)) - (f_far - f) / b * (a / (b - a))
-
-
-cdef class Differences(Evaluator):
-    """What the schemes share: the choice of a step."""
-
-    cdef Box box
-    cdef const double* units
-    cdef bint central, relative, sharp
+    cdef Py_ssize_t n
+    cdef Caller caller
+    cdef Outputs outputs
+    cdef Noise noise
+    cdef Axes axes
+    cdef Scales scales
+    cdef Enclosure enclosure  # None unless it has rows
+    cdef Point beside  # the centre of the probes, where those leave no room around the point
+    cdef Batch complex_steps  # None unless f's gradient comes from them
     cdef object step_array
     cdef const double* steps  # the user's, or NULL
+    cdef bint relative, fits_steps, always_central, central, sharp
+    cdef double gtol
+    cdef double* widths  # of each step that is being retried longer, or else 0
 
-    def __init__(self, Function function, Budget budget, Scales scales, settings):
-        Evaluator.__init__(self, function, budget)
-        self.box, self.units = scales.box, scales.units
-        self.central = settings.diff == "3-point"
+    def __init__(self, Axes axes, Workspace memory, layout, settings):
+        self.n, self.axes, self.caller, self.outputs = axes.n, axes, axes.caller, axes.outputs
+        self.noise, self.scales = axes.noise, axes.scales
+        self.enclosure, self.widths = axes.noise_probes.enclosure, memory.take(self.n)
+        self.gtol = 0 if settings.confirm and settings.mode != "paper" else settings.gtol
         self.relative = settings.finite_diff_rel_step is not None
         self.step_array = settings.finite_diff_rel_step if self.relative else settings.eps
         if self.step_array is not None:
             self.steps = data_of(self.step_array, self.n)
+        self.fits_steps = self.steps == NULL and self.enclosure is None
+        self.always_central = settings.diff == "3-point"
+        for constraint in () if layout is None else layout.constraints:
+            self.always_central |= constraint.central
+        self.central = self.always_central
+        if self.enclosure is not None:
+            self.beside = self.outputs.take_point()
+        if settings.diff == "cs" and not self.caller.function.has_gradient:
+            self.complex_steps = Batch(self.outputs, memory, self.n)
+            self.complex_steps.imaginary = memory.take(self.n)
+
+    cdef int estimate(self, Point* point) except -1 nogil:
+        if not self.caller.function.has_gradient:
+            fill(point.g_size - self.n, 0, point.g + self.n)
+        if self.complex_steps is not None:
+            self.take_complex_steps(point)
+        if not self.outputs.needs_differences:
+            return 0
+        if self.outputs.is_differenced[OBJECTIVE]:
+            self.caller.budget.require_calls(self.n * (1 + self.is_central()))
+        if self.is_fitted():
+            return self.axes.differentiate(point)
+        if self.enclosure is not None and self.find_room(point):
+            return self.differentiate_beside(point)
+        return self.differentiate(point, point)
+
+    cdef int take_complex_steps(self, Point* point) except -1 nogil:
+        """Im f(x + ih) / h."""
+        cdef Py_ssize_t i
+        cdef double* h = self.complex_steps.imaginary
+        self.caller.budget.require_calls(self.n)
+        for i in range(self.n):
+            h[i] = self.given_step(i, point.x[i]) or COMPLEX_STEP * self.scales.units[i]
+        self.complex_steps.x = point.x
+        self.caller.evaluate_batch(self.complex_steps)
+        for i in range(self.n):
+            point.g[i] = self.complex_steps.values[i] / h[i]
+        return 0
+
+    # Their accuracy.
+
+    cdef bint refine(self, Point* point, bint has_new_noise) except -1 nogil:
+        """Make them more accurate, from this point's on. Return whether that was possible."""
+        cdef bint is_done = self.axes.is_calibrated_for(point.f) if self.fits_steps else self.central
+        if is_done and not has_new_noise:
+            return False
+        self.outputs.unshare_jacobian(point, True)
+        if self.fits_steps:
+            self.axes.calibrate(point, point)
+        else:
+            self.central = True
+            self.estimate(point)
+        return True
+
+    cdef void coarsen(self) noexcept nogil:
+        self.central, self.axes.started = self.always_central, False
+
+    cdef inline bint is_fitted(self) noexcept nogil:
+        return self.fits_steps and self.axes.started and not self.sharp
+
+    cdef inline bint is_central(self) noexcept nogil:
+        return self.central or self.is_fitted()
+
+    cdef bint resolves(self, const double* x, const double* step) noexcept nogil:
+        """A forward difference is the slope half a step away, so it cannot guide a shorter step."""
+        cdef Py_ssize_t i
+        for i in range(self.n):
+            if self.is_central() or fabs(step[i]) > 2 * fabs(self.step(i, x[i])):
+                return True
+        return False
+
+    cdef double accuracy(self) noexcept nogil:
+        """Of a gradient, as a share of its length."""
+        cdef double share = max(self.noise.share, self.noise.epsilon(OBJECTIVE))
+        return ERROR_MARGIN * (square(cbrt(share)) if self.is_central() else sqrt(share))
+
+    cdef double slope_error(self, double noise, const double* step) noexcept nogil:
+        """What this noise in the values makes of the last gradient times a step."""
+        cdef Py_ssize_t i
+        cdef double total = 0
+        for i in range(self.n):
+            total += square(step[i] / (self.axes.lines[i].near or INFINITY))
+        return 2 * noise * sqrt(total)
+
+    # The usual steps.
 
     cdef inline double given_step(self, Py_ssize_t i, double x) noexcept nogil:
         """0 if there is none."""
@@ -56,184 +148,117 @@ cdef class Differences(Evaluator):
 
     cdef inline double step(self, Py_ssize_t i, double x) noexcept nogil:
         """A share of the variable's unit, or of x where x + h would round badly."""
-        cdef double epsilon = self.function.epsilon, h = self.given_step(i, x)
+        cdef double epsilon = self.noise.epsilon(OBJECTIVE), h = self.given_step(i, x)
         if x + h != x:
             return h
         if self.sharp:
-            return self.sharp_share() * max(self.units[i], fabs(x))
+            return SHARP_ROUNDINGS * epsilon * self.scales.size(i, x)
+        if self.central and self.enclosure is not None:
+            return cbrt(max(self.noise.share, epsilon)) / KEPT_SHORTENING * self.scales.size(i, x)
         h = cbrt(epsilon) if self.central else sqrt(epsilon)
-        return max(h * self.units[i], fabs(x) * h * sqrt(h))
+        return max(h * self.scales.units[i], fabs(x) * h * sqrt(h))
 
-    cdef Stencil stencil(self, Py_ssize_t i, double x, double h, bint central) noexcept nogil:
-        """Near a bound, the probes go to the side that has more room."""
-        cdef double ahead = self.box.project(i, x + h), behind = self.box.project(i, x - h)
-        if central and ahead == x + h and behind == x - h:
-            return Stencil(ahead, behind)
-        if ahead != x + h and fabs(behind - x) > fabs(ahead - x):
-            ahead, h = behind, -h
-        if not central:
-            return Stencil(ahead, x)
-        cdef double far = self.box.project(i, x + 2 * h), near = x + (far - x) / 2
-        return Stencil(near, far) if x != near != far else Stencil(far, x)
-
-
-@cython.final
-cdef class FiniteDifferences(Differences):
-    """Forward or central differences. One batch probes all variables, and later ones retry some."""
-
-    cdef double gtol
-    cdef AxisProbes probes
-    cdef Stencil* stencils  # the probes' positions
-    cdef double* widths  # of each step that is being retried longer, or else 0
-    cdef Axes axes  # once they are calibrated, their steps replace the default ones
-    cdef bint always_central
-
-    def __init__(
-        self, Function function, Budget budget, Scales scales, Axes axes, Workspace memory, settings
-    ):
-        Differences.__init__(self, function, budget, scales, settings)
-        self.gtol = 0 if settings.confirm and settings.mode != "paper" else settings.gtol
-        self.axes, self.is_exact, self.always_central = axes, False, self.central
-        self.probes, self.widths = AxisProbes(memory, self.n), memory.take(self.n)
-        self.stencils = <Stencil*> self.probes.positions
-
-    cdef bint refine_differences(self, Point* point) except -1 nogil:
-        if self.steps == NULL and not self.axes.is_calibrated_for(point.f):
-            self.axes.calibrate(self, point, False)
-            self.axes.read_gradient(point.g)
-        elif self.steps != NULL and not self.central:
-            self.central = True
-            self.compute_gradient(point)
-        else:
-            return False
-        self.budget.count_gradients(1)
-        return True
-
-    cdef void coarsen_differences(self) noexcept nogil:
-        if self.measured_noise <= ROUNDING_SHARE * self.axes.scales.magnitude(self.f_measured):
-            self.central, self.axes.started = self.always_central, False
-
-    cdef bint resolves(self, const double* x, const double* step) noexcept nogil:
+    cdef int differentiate(self, const Point* centre, Point* target) except -1 nogil:
+        """One batch probes all variables, and later ones retry some."""
         cdef Py_ssize_t i
+        cdef bint is_first = True, goes_on = True
+        self.axes.centre_on(centre, target)
         for i in range(self.n):
-            if self.central or self.is_fitted() or fabs(step[i]) > 2 * fabs(self.step(i, x[i])):
-                return True
-        return False
-
-    cdef bint is_fitted(self) noexcept nogil:
-        return self.steps == NULL and self.axes.started and not self.sharp
-
-    cdef bint sharp_gradient(self, Point* point) except -1:
-        self.sharp = True
-        try:
-            return self.gradient(point)
-        finally:
-            self.sharp = False
-
-    cdef int compute_gradient(self, Point* point) except -1 nogil:
-        cdef Py_ssize_t i
-        self.budget.require_calls(self.box.free_count * (1 + (self.central or self.is_fitted())))
-        if self.is_fitted():
-            return self.axes.differentiate(self, point)
-        self.probes.centre_on(point.x)
-        for i in range(self.n):
-            self.stencils[i] = self.stencil(i, point.x[i], self.step(i, point.x[i]), self.central)
+            self.axes.place(i, self.step(i, centre.x[i]), self.central)
             self.widths[i] = 0
-        cdef bint is_first = True
-        while self.probe(point, is_first):
+        while goes_on:
+            self.axes.probe()
+            goes_on = False
+            for i in range(self.n):
+                if is_first or self.axes.lines[i].pending:
+                    self.axes.lines[i].pending = (
+                        self.read_widened(i) if self.widths[i] else self.read(i, is_first)
+                    )
+                    goes_on |= self.axes.lines[i].pending
             is_first = False
         return 0
 
-    cdef bint probe(self, Point* point, bint is_first) except -1 nogil:
-        """Evaluate and read the stencils. Return whether any variable has a new one."""
-        cdef Py_ssize_t i
-        cdef double x
-        cdef bint goes_on = False
-        self.evaluate_batch(self.probes)
-        for i in range(self.n):
-            x = point.x[i]
-            if self.box.is_fixed(i):
-                point.g[i] = 0
-            elif self.widths[i]:
-                self.stencils[i] = self.read_widened(point, i)
-            elif is_first or self.stencils[i].near != x:
-                self.stencils[i] = self.read(point, i, is_first)
-            goes_on |= self.stencils[i].near != x
-        return goes_on
+    cdef inline bint read(self, Py_ssize_t i, bint is_first) noexcept nogil:
+        """Set the slopes from variable i's probes. Return whether it has new ones."""
+        cdef double x = self.axes.centre.x[i]
+        self.axes.write_slopes(i, False)
+        if is_first and isnan(self.axes.values[2 * i]) and not self.central:  # the domain's edge
+            self.axes.set_probes(i, self.axes.project(i, x - self.axes.lines[i].near), x)
+            return self.axes.lines[i].pending
+        if not self.is_lost(i):
+            return False
+        cdef double h = fabs(self.step(i, x))
+        if self.axes.change(2 * i, OBJECTIVE) and self.roundings(OBJECTIVE) <= self.gtol * h:
+            return False  # the slope meets `gtol` whatever the rounding hides
+        h = max(WIDENING * h, cbrt(self.noise.epsilon(OBJECTIVE)) * self.scales.units[i])
+        return self.widen(i, h)
 
-    cdef inline Stencil read(self, Point* point, Py_ssize_t i, bint is_first) noexcept nogil:
-        """Set the slope from variable i's probes, and return those that it needs next."""
-        cdef double x = point.x[i], f = point.f
-        cdef double f_near = self.probes.values[2 * i], f_far = self.probes.values[2 * i + 1]
-        point.g[i] = slope_through(x, f, self.stencils[i], f_near, f_far)
-        if is_first and not (isfinite(f_near) or self.central):  # the edge of the domain
-            return Stencil(self.box.project(i, x - (self.stencils[i].near - x)), x)
+    cdef bint read_widened(self, Py_ssize_t i) noexcept nogil:
+        cdef double near = self.axes.change(2 * i, OBJECTIVE)
+        cdef double far = self.axes.change(2 * i + 1, OBJECTIVE)
+        if isnan(near) or isnan(far):
+            return False
+        if self.is_lost(i):
+            return self.widen(i, WIDENING * self.widths[i])
+        self.axes.write_slopes(i, False)
+        if is_central(&self.axes.lines[i]) and min(near, far) >= 0:  # neither side is lower
+            self.axes.target.g[i] = 0
+        return False
 
-        cdef double noise = self.roundings(f), h
-        cdef bint lost = fabs(f_near - f) <= noise and not fabs(f_far - f) > noise
-        if lost and (f_near == f or noise > self.gtol * fabs(self.step(i, x))):
-            h = max(WIDENING * fabs(self.step(i, x)), cbrt(self.function.epsilon) * self.units[i])
-            return self.widen(i, x, h, Stencil(x, x))
-        return Stencil(x, x)
+    cdef inline bint is_lost(self, Py_ssize_t i) noexcept nogil:
+        """Whether f is differenced, and no output shows more than rounding along axis i."""
+        cdef Py_ssize_t j
+        for j in range(self.outputs.count):
+            if not self.outputs.is_differenced[j]:
+                if j == OBJECTIVE or self.outputs.gradient(self.axes.target, j)[i]:
+                    return False
+            elif not fabs(self.axes.change(2 * i, j)) <= self.roundings(j):
+                return False
+            elif fabs(self.axes.change(2 * i + 1, j)) > self.roundings(j):
+                return False
+        return self.enclosure is None
 
-    cdef Stencil read_widened(self, Point* point, Py_ssize_t i) noexcept nogil:
-        cdef double x = point.x[i], f = point.f, h = self.widths[i]
-        cdef double f_near = self.probes.values[2 * i], f_far = self.probes.values[2 * i + 1]
-        cdef Stencil stencil = self.stencils[i]
-        self.widths[i] = 0
-        if isnan(f_near) or isnan(f_far):
-            return Stencil(x, x)
-        if max(fabs(f_near - f), fabs(f_far - f)) <= self.roundings(f):
-            return self.widen(i, x, WIDENING * h, stencil)
-        if (stencil.near > x) != (stencil.far > x) and min(f_near, f_far) >= f:
-            point.g[i] = 0  # neither side is lower
-        else:
-            point.g[i] = slope_through(x, f, stencil, f_near, f_far)
-        return Stencil(x, x)
+    cdef inline double roundings(self, Py_ssize_t j) noexcept nogil:
+        return ROUNDINGS * self.noise.epsilon(j) * fabs(self.outputs.value(self.axes.centre, j))
 
-    cdef Stencil widen(self, Py_ssize_t i, double x, double h, Stencil last) noexcept nogil:
-        """Longer steps, since a difference that is lost in rounding looks like a slope of 0."""
-        cdef Stencil stencil = self.stencil(i, x, h, True)
-        cdef bint is_new = stencil.near != last.near or stencil.far != last.far
-        if not (is_new and h <= WIDEST_STEP * max(1, self.units[i], fabs(x))):
-            return Stencil(x, x)
+    cdef bint widen(self, Py_ssize_t i, double h) noexcept nogil:
+        """A longer step, since one that is lost looks like a slope of 0. False if there is none."""
+        cdef const Line* line = &self.axes.lines[i]
+        cdef double near = line.near, far = line.far
+        if not h <= LONGEST_DIFFERENCE * max(1, self.scales.size(i, self.axes.centre.x[i])):
+            return False
+        self.axes.place(i, h, True)
         self.widths[i] = h
-        return stencil
+        return line.near != near or line.far != far
 
-    cdef inline double roundings(self, double f) noexcept nogil:
-        return ROUNDINGS * self.function.epsilon * fabs(f)
+    # Rows that must be kept.
 
-
-@cython.final
-cdef class ComplexStep(Differences):
-    """Im f(x + ih) / h. Nothing is subtracted, so h can be tiny."""
-
-    cdef ImaginaryProbes probes
-
-    def __init__(self, Function function, Budget budget, Scales scales, Workspace memory, settings):
-        Differences.__init__(self, function, budget, scales, settings)
-        self.probes = ImaginaryProbes(memory, self.n)
-
-    cdef int compute_gradient(self, Point* point) except -1 nogil:
+    cdef bint find_room(self, const Point* point) except -1 nogil:
+        """Return whether the probes need another centre. It goes to `beside`."""
         cdef Py_ssize_t i
-        cdef double* h = self.probes.steps
-        self.budget.require_calls(self.box.free_count)
-        self.probes.centre_on(point.x)
+        cdef double* room = self.widths
         for i in range(self.n):
-            h[i] = self.given_step(i, point.x[i]) or 1e-20 * self.units[i]
-            if self.box.is_fixed(i):
-                h[i] = 0
-        self.evaluate_batch(self.probes)
+            room[i] = fabs(self.step(i, point.x[i])) * ((4 if self.central else 1) + SPARE_ROOM)
+        copy(self.n, point.x, self.beside.x)
+        return self.enclosure.confine(self.beside.x, room, True) and not equal(
+            self.n, self.beside.x, point.x
+        )
+
+    cdef int differentiate_beside(self, Point* point) except -1 nogil:
+        """Central differences are taken there and halfway back, and extrapolated to the point."""
+        cdef Py_ssize_t i, j
+        cdef Point* beside = &self.beside
+        cdef double* gradient
+        self.caller.evaluate(beside, False)
+        self.differentiate(beside, point)
+        if not self.central:
+            return 0
         for i in range(self.n):
-            point.g[i] = 0 if h[i] == 0 else self.probes.values[i] / h[i]
+            beside.x[i] += (point.x[i] - beside.x[i]) / 2
+        self.caller.evaluate(beside, False)
+        self.differentiate(beside, beside)
+        for j in range(self.outputs.called):
+            gradient = self.outputs.gradient(point, j)
+            for i in range(self.n if self.outputs.is_differenced[j] else 0):
+                gradient[i] = 2 * self.outputs.gradient(beside, j)[i] - gradient[i]
         return 0
-
-
-cdef Evaluator make_evaluator(
-    Function function, Budget budget, Scales scales, Axes axes, Workspace memory, settings
-):
-    if function.has_gradient:
-        return Evaluator(function, budget)
-    if settings.diff == "cs":
-        return ComplexStep(function, budget, scales, memory, settings)
-    return FiniteDifferences(function, budget, scales, axes, memory, settings)

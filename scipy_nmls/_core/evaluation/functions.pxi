@@ -1,6 +1,6 @@
 """Calls of the user's objective and gradient, in Python or in C."""
 
-# uses: memory, native
+# uses: memory, variables, native
 
 cimport cython
 from cpython.float cimport PyFloat_AS_DOUBLE, PyFloat_Check
@@ -33,9 +33,10 @@ cdef object function_of_x(function, tuple args):
 
 
 cdef class Function:
-    """A Python objective, from an `interface.Objective`."""
+    """A Python objective, from an `interface.Objective`. It takes the solver's variables."""
 
-    cdef Py_ssize_t n
+    cdef Variables variables
+    cdef Py_ssize_t total  # the user's variables
     cdef object fun, jac, both, mapper
     cdef tuple args
     cdef object argument  # the array of the last call
@@ -47,8 +48,8 @@ cdef class Function:
     cdef object last_error  # the repr of the last one that was tolerated
     cdef double epsilon  # of the type that the values come in
 
-    def __init__(self, Py_ssize_t n, objective):
-        self.n = n
+    def __init__(self, Variables variables, objective):
+        self.variables, self.total = variables, variables.total
         self.adopt(objective)
 
     cdef int adopt(self, objective) except -1:
@@ -77,15 +78,11 @@ cdef class Function:
     cdef int gradient(self, const double* x, double* g) except -1 nogil:
         return (<GradientCall> <void*> python_gradient)(self, x, g)
 
-    cdef double imaginary_part(self, const double* z) except? -1 with gil:
-        """Im f(z), for z as n pairs of a real and an imaginary part."""
-        return self.read_imaginary(self.call(self.fun, new_complex_array(self.n, z), self.args))
-
     cdef inline object as_argument(self, const double* x):
-        if is_reusable(<PyObject*> self.argument, self.n):
-            copy(self.n, x, unchecked_data(self.argument))
+        if is_reusable(<PyObject*> self.argument, self.total):
+            copy(self.total, self.variables.expand(x), unchecked_data(self.argument))
         else:
-            self.argument = new_array(self.n, x)
+            self.argument = self.variables.new_point(x)
         return self.argument
 
     cdef inline object call(self, function, argument, tuple args):
@@ -156,12 +153,11 @@ cdef class Function:
 
     cdef inline int read_gradient(self, returned, double* g) except -1:
         if returned is FAILED_CALL:
-            fill(self.n, NAN, g)
-        elif is_vector(returned, self.n):
-            copy(self.n, unchecked_data(returned), g)
-        else:
-            converted = as_gradient(returned, self.n)
-            copy(self.n, data_of(converted, self.n), g)
+            fill(self.total, NAN, g)
+            return 0
+        if not is_vector(returned, self.total):
+            returned = as_gradient(returned, self.total)
+        self.variables.gather(self.total, unchecked_data(returned), g)
         return 0
 
 
@@ -188,7 +184,7 @@ cdef class CompiledFunction(Function):
 
     cdef int adopt(self, objective) except -1:
         Function.adopt(self, objective)
-        self.is_compiled, self.native = True, CFunction(self.n, objective.native)
+        self.is_compiled, self.native = True, CFunction(self.total, objective.native)
         self.can_give_gradient = self.native.takes_gradient and self.jac is None
         self.has_gradient |= self.can_give_gradient
         return 0
@@ -198,7 +194,11 @@ cdef class CompiledFunction(Function):
         self.native = None
 
     cdef double value(self, const double* x, double* g) except? -1 nogil:
-        cdef double f = self.native.call(x, g)
+        cdef bint reorders = g != NULL and self.variables.order != NULL
+        cdef double* whole_g = self.variables.whole_g if reorders else g
+        cdef double f = self.native.call(self.variables.expand(x), whole_g)
+        if reorders:
+            self.variables.gather(self.total, whole_g, g)
         return self.failed_value() if self.native.has_raised() else f
 
     cdef double failed_value(self) except? -1 with gil:
@@ -211,5 +211,5 @@ cdef class CompiledFunction(Function):
         if not self.can_give_gradient:
             return self.call_jac(x, g)
         if not isfinite(self.value(x, g)):
-            fill(self.n, NAN, g)
+            fill(self.total, NAN, g)
         return 0

@@ -1,69 +1,92 @@
-"""First and second differences along lines through a point, with steps that fit the function.
+"""The engine for differences: two probes on each of n lines through a point, for all outputs.
 
 A step fits if its second difference stands well clear of the noise, and is no longer than
 that needs. The rule is the usual one for central differences, h = size (noise / change)^(1/3),
-where `change` is what the curvature makes of f over the variable's size.
+where `change` is what the curvature makes of the weighted outputs over the variable's size.
 """
 
-# uses: memory, point, box, scales, batch, evaluator, noise
+# uses: memory, point, box, scales, outputs, noise, batch, caller
 
-cimport cython
 from libc.float cimport DBL_EPSILON
-from libc.math cimport INFINITY, NAN, cbrt, fabs, isnan, sqrt
+from libc.math cimport INFINITY, NAN, cbrt, fabs, isfinite, isnan, sqrt
 
-from scipy_nmls._core.base.vectors cimport (
-    add_multiple,
-    all_finite,
-    clip,
-    copy,
-    fill,
-    square,
-    subtract,
-)
+from scipy_nmls._core.base.vectors cimport add_multiple, all_finite, clip, copy, fill, square
 
 # The least and the greatest ratio of a second difference to the noise that a step aims at.
 cdef double LEAST_SIGNAL = 100
 cdef double MOST_SIGNAL = 1e6
+# Beyond the least, it aims at no more than this share of f. One that is short for its variable may
+# still be shortened if it changes f by more than the second share.
+cdef double MOST_CHANGE = 1e-3
+cdef double USUAL_CHANGE = 1e-4
+# A step fits while its second difference is within this range of the aim. A weak one costs accuracy
+# at once, and a strong one only through higher derivatives.
+cdef double WEAKEST_FIT = 0.25
+cdef double STRONGEST_FIT = 30
+# A difference of so many times the noise may be noise alone.
+cdef double LEVEL_SIGNAL = 8
+# The factor on a step whose probes say nothing of the right one, and the largest of all factors.
+cdef double BLIND_FACTOR = 30
+cdef double LARGEST_FACTOR = 1e3
+cdef double CLOSED_BRACKET = 1.05  # the ratio of its ends
+cdef int MOST_FITTING_ROUNDS = 24  # enough for blind factors to span 60 decades
 # No step is shorter than this share of |x|, so that rounding x costs four digits at most.
 cdef double SHORTEST_STEP = 1e4 * DBL_EPSILON
-cdef int MOST_FITTING_ROUNDS = 24
+# A step that found nothing, however far it went, goes on with this share of its variable's size.
+cdef double FLAT_STEP = 0.01
 
 
 cdef struct Line:
     # Lengths are multiples of the line's direction.
     double size
-    double length  # of the next step
+    double length  # of the next fitted step
     double shortest, longest  # a bracket on it
-    double near, far  # the last two probes; `far` is -near, or 2 near beside a bound
-    double first, second  # the differences for a step of `near`: slope * near, curvature * near^2
+    double positions[2]  # of the probes; on an axis, the variable's values there
+    double near, far  # the steps to them; `far` is -near, or 2 near beside a bound, or 0 for none
+    double first, second  # f's differences for a step of `near`: slope * near, curvature * near^2
+    double first_size, second_size  # the weighted sums of the sizes of all outputs' differences
     bint pending  # whether the next batch probes it
-    bint cramped  # whether a shorter step would have room on both sides, and this one has not
+    bint needs_room  # whether a shorter step would have room on both sides, and this one has not
     bint overshot  # whether a step was too long
-    bint flat  # whether no step within the bracket changed f by more than noise
+    bint flat  # whether no step within the bracket made a change above the noise
+
+
+cdef inline bint is_central(const Line* line) noexcept nogil:
+    return line.near < 0 < line.far or line.far < 0 < line.near
 
 
 cdef class Lines(Batch):
-    """Points 2 k and 2 k + 1 lie on line k."""
+    """Points 2 k and 2 k + 1 lie on line k. No probe leaves the box."""
 
     cdef Py_ssize_t n
+    cdef Caller caller
+    cdef Outputs outputs
+    cdef Noise noise
     cdef Box box
     cdef Scales scales
     cdef Line* lines
     cdef const double* directions  # a row for each line, or NULL for the axes
-    cdef const double* centre
-    cdef double f
-    cdef double* x
-    cdef double lowest_f  # among the probes since `centre_on`
+    cdef const Point* centre
+    cdef Point* target  # NULL, or the point whose Jacobian gets the slopes along the axes
+    cdef Py_ssize_t moved  # on the axes, the variable in which x may differ from the centre
+    cdef double lowest_f  # among the fitted probes since `centre_on`
     cdef double* to_lowest
 
-    def __init__(self, Scales scales, Workspace memory):
-        self.n, self.box, self.scales = scales.n, scales.box, scales
-        Batch.__init__(self, memory, 2 * self.n)
-        self.lines = <Line*> memory.take(self.n * (sizeof(Line) // sizeof(double) + 1))
+    def __init__(self, Caller caller, Noise noise, Workspace memory):
+        self.n, self.scales, self.box = noise.scales.n, noise.scales, noise.scales.box
+        self.caller, self.outputs, self.noise = caller, caller.outputs, noise
+        Batch.__init__(self, self.outputs, memory, 2 * self.n)
+        self.only_differenced = self.outputs.needs_differences
+        self.lines = <Line*> memory.take_bytes(self.n * sizeof(Line))
         self.x, self.to_lowest = memory.take(self.n), memory.take(self.n)
 
-    cdef void centre_on(self, const Point* point) noexcept nogil:
-        self.centre, self.f, self.lowest_f = point.x, point.f, point.f
+    cdef void centre_on(self, const Point* centre, Point* target) noexcept nogil:
+        self.centre, self.target, self.lowest_f = centre, target, centre.f
+
+    # Placing the probes.
+
+    cdef inline double origin(self, Py_ssize_t k) noexcept nogil:
+        return self.centre.x[k] if self.directions == NULL else 0
 
     cdef void shift(self, Py_ssize_t k, double step, double* x) noexcept nogil:
         if self.directions == NULL:
@@ -71,68 +94,156 @@ cdef class Lines(Batch):
         else:
             add_multiple(self.n, step, self.directions + k * self.n, x)
 
-    cdef const double* point(self, Py_ssize_t k) noexcept nogil:
-        cdef const Line* line = &self.lines[k // 2]
-        return self.along(k // 2, line.far if k % 2 else line.near) if line.pending else NULL
-
-    cdef const double* along(self, Py_ssize_t k, double step) noexcept nogil:
-        """The point at this step along line k, in the box. NULL stands for an overflow."""
-        copy(self.n, self.centre, self.x)
-        self.shift(k, step, self.x)
-        self.box.clip_point(self.x)
-        return self.x if all_finite(self.n, self.x) else NULL
-
     cdef double room(self, Py_ssize_t k, double sign) noexcept nogil:
         """The longest step along line k, or against it, that stays in the box."""
         cdef Py_ssize_t i
         cdef double room = INFINITY, move
         if self.directions == NULL:
-            return self.box.room(k, self.centre[k], sign)
+            return self.box.room(k, self.centre.x[k], sign)
         for i in range(self.n if self.box.bounded else 0):
             move = sign * self.directions[k * self.n + i]
             if move != 0:
-                room = min(room, self.box.room(i, self.centre[i], move) / fabs(move))
+                room = min(room, self.box.room(i, self.centre.x[i], move) / fabs(move))
         return room
 
-    cdef void place(self, Py_ssize_t k) noexcept nogil:
-        """Choose the probes for the line's length. Beside a bound, both go to one side."""
+    cdef inline double project(self, Py_ssize_t k, double position) noexcept nogil:
+        if self.directions == NULL:
+            return self.box.project(k, position)
+        return clip(position, -self.room(k, -1), self.room(k, 1))
+
+    cdef inline void place(self, Py_ssize_t k, double h, bint central) noexcept nogil:
+        """Choose the probes for a step. Near a bound, they go to the side that has more room."""
+        cdef double x = self.origin(k), near, far
+        cdef double ahead = self.project(k, x + h), behind = self.project(k, x - h)
+        if central and ahead == x + h and behind == x - h:
+            self.set_probes(k, ahead, behind)
+            return
+        if ahead != x + h and fabs(behind - x) > fabs(ahead - x):
+            ahead, h = behind, -h
+        far = self.project(k, x + 2 * h) if central else ahead
+        near = x + (far - x) / 2
+        if central and x != near != far:
+            self.set_probes(k, near, far)
+        else:
+            self.set_probes(k, far, x)
+
+    cdef inline void set_probes(self, Py_ssize_t k, double near, double far) noexcept nogil:
+        """From their positions. One at the centre is not made."""
+        cdef Line* line = &self.lines[k]
+        line.positions[0], line.positions[1] = near, far
+        line.near, line.far = near - self.origin(k), far - self.origin(k)
+        line.pending = line.near != 0
+
+    cdef bint make_point(self, Py_ssize_t index) except -1 nogil:
+        cdef Py_ssize_t k = index // 2
+        cdef double position = self.lines[k].positions[index % 2]
+        if not self.lines[k].pending or position == self.origin(k):
+            return False
+        if self.directions != NULL:
+            return self.step_along(k, position)
+        self.x[self.moved] = self.centre.x[self.moved]
+        self.moved, self.x[k] = k, position
+        return isfinite(position)
+
+    cdef bint step_along(self, Py_ssize_t k, double step) noexcept nogil:
+        """Set x, in the box. Return False if it overflows."""
+        copy(self.n, self.centre.x, self.x)
+        self.shift(k, step, self.x)
+        self.box.clip_point(self.x)
+        return all_finite(self.n, self.x)
+
+    cdef inline int probe(self) except -1 nogil:
+        """Evaluate the pending lines."""
+        copy(self.n, self.centre.x, self.x)
+        return self.caller.evaluate_batch(self)
+
+    # Reading them.
+
+    cdef inline double change(self, Py_ssize_t index, Py_ssize_t i) noexcept nogil:
+        """Of output i, from the centre to a probe."""
+        return self.output(index, i) - self.outputs.value(self.centre, i)
+
+    cdef inline double slope(self, Py_ssize_t k, Py_ssize_t i) noexcept nogil:
+        """At the centre, of the parabola through the probes, or of the line through one."""
+        cdef double a = self.lines[k].near, b = self.lines[k].far
+        cdef double near = self.change(2 * k, i), far = self.change(2 * k + 1, i)
+        if isnan(far):
+            return near / a
+        if isnan(near):
+            return far / b
+        return near / a * (b / (b - a)) - far / b * (a / (b - a))
+
+    cdef inline double second_difference(self, Py_ssize_t k, Py_ssize_t i) noexcept nogil:
+        cdef double ratio = self.lines[k].far / self.lines[k].near
+        cdef double near = self.change(2 * k, i), far = self.change(2 * k + 1, i)
+        return (far - ratio * near) * (2 / (ratio * (ratio - 1)))
+
+    cdef inline void write_slopes(self, Py_ssize_t k, bint is_level) noexcept nogil:
+        """To column k of the target's Jacobian. With `is_level`, 0 for the outputs with a weight."""
+        cdef Py_ssize_t i
+        for i in range(0 if self.target == NULL else self.width):
+            if is_level and self.weight(i):
+                self.outputs.gradient(self.target, i)[k] = 0
+            elif self.outputs.is_differenced[i] and not is_level:
+                self.outputs.gradient(self.target, i)[k] = self.slope(k, i)
+
+    cdef inline double weight(self, Py_ssize_t i) noexcept nogil:
+        """Of output i in the choice of steps."""
+        if self.only_differenced and not self.outputs.is_differenced[i]:
+            return 0
+        return fabs(self.noise.reduction.weight(self.centre, i))
+
+    cdef double weighted_noise(self) noexcept nogil:
+        """NaN if no output has a weight, so that no step is judged."""
+        cdef Py_ssize_t i
+        cdef double total = 0, weights = 0
+        for i in range(self.width):
+            if self.weight(i):
+                total += self.weight(i) * self.noise.of_output(self.centre, i)
+                weights += self.weight(i)
+        return total if weights else NAN
+
+    # Central steps that fit the functions.
+
+    cdef void place_fitted(self, Py_ssize_t k) noexcept nogil:
         cdef Line* line = &self.lines[k]
         cdef double ahead = self.room(k, 1), behind = self.room(k, -1)
         line.longest = min(line.longest, max(ahead, behind) / 2)
-        line.near = line.length = min(max(line.length, line.shortest), line.longest)
-        cdef bint central = line.length <= min(ahead, behind)
-        line.cramped = not central and min(ahead, behind) > 0
-        if not central and behind > ahead:
-            line.near = -line.length
-        if self.directions == NULL:  # a step that x represents exactly
-            line.near = (self.centre[k] + line.near) - self.centre[k]
-        line.far = -line.near if central else 2 * line.near
+        line.length = min(max(line.length, line.shortest), line.longest)
+        self.place(k, line.length, True)
+        line.needs_room = not is_central(line) and min(ahead, behind) > 0
+        if not (line.near and line.far):
+            line.near = line.first = line.second = line.first_size = line.second_size = 0
+            line.pending = False
+            self.write_slopes(k, True)
 
-    cdef int sample(self, Evaluator evaluator) except -1 nogil:
+    cdef int sample(self) except -1 nogil:
         """Take the differences on the pending lines."""
         cdef Py_ssize_t k
-        cdef Line* line
-        for k in range(self.n):
-            line = &self.lines[k]
-            if line.pending:
-                self.place(k)
-                if line.near == 0:
-                    line.first, line.second, line.pending = 0, 0, False
-        evaluator.evaluate_batch(self)
         for k in range(self.n):
             if self.lines[k].pending:
-                self.read(k, self.values[2 * k], self.values[2 * k + 1])
+                self.place_fitted(k)
+        self.probe()
+        for k in range(self.n):
+            if self.lines[k].pending:
+                self.read(k)
         return 0
 
-    cdef void read(self, Py_ssize_t k, double f_near, double f_far) noexcept nogil:
+    cdef void read(self, Py_ssize_t k) noexcept nogil:
+        """At the edge of the domain the second differences are NaN. One probe still gives slopes."""
+        cdef Py_ssize_t i
         cdef Line* line = &self.lines[k]
-        cdef double near = f_near - self.f, far = f_far - self.f
-        line.second = near + far if line.far == -line.near else far - 2 * near
-        line.first = near - line.second / 2
-        if isnan(line.second):  # the edge of the domain; one probe still gives a slope
-            line.first = far * line.near / line.far if isnan(near) else near
-        self.note_probe(k, line.near, f_near)
-        self.note_probe(k, line.far, f_far)
+        cdef double first, second
+        line.first_size = line.second_size = 0
+        for i in range(self.width):
+            first, second = self.slope(k, i) * line.near, self.second_difference(k, i)
+            line.first_size += self.weight(i) * fabs(first)
+            line.second_size += self.weight(i) * fabs(second)
+            if i == OBJECTIVE:
+                line.first, line.second = first, second
+        self.write_slopes(k, False)
+        self.note_probe(k, line.near, self.values[2 * k])
+        self.note_probe(k, line.far, self.values[2 * k + 1])
 
     cdef void note_probe(self, Py_ssize_t k, double step, double f) noexcept nogil:
         if f < self.lowest_f:
@@ -140,35 +251,35 @@ cdef class Lines(Batch):
             fill(self.n, 0, self.to_lowest)
             self.shift(k, step, self.to_lowest)
 
-    cdef double correction(self, const Line* line, Evaluator evaluator) noexcept nogil:
+    cdef double correction(self, const Line* line, double noise) noexcept nogil:
         """The factor that would make a step fit, or 1 if it fits well enough."""
-        cdef double second = fabs(line.second), share = fabs(line.near) / line.size
-        cdef double noise = max(evaluator.noise(self.f), DBL_EPSILON * fabs(line.first))
-        cdef double magnitude = self.scales.magnitude(self.f)
+        cdef double second = line.second_size, share = fabs(line.near) / line.size
+        cdef double magnitude = self.scales.magnitude(self.centre.f), signal = 0
         if isnan(second):
-            return 0.03
-        cdef double signal = 0
-        if second > 0 and not line.cramped:
-            signal = cbrt(second / square(share) / noise)
-        cdef double wanted = max(
-            LEAST_SIGNAL * noise, min(min(signal, MOST_SIGNAL) * noise, 1e-3 * magnitude)
-        )
-        if second <= wanted / 4:
-            if fabs(line.first) > LEAST_SIGNAL * wanted:  # f is nearly linear
+            return 1 / BLIND_FACTOR
+        if isnan(noise):
+            return 1
+        noise = max(noise, DBL_EPSILON * line.first_size)
+        if second > 0 and not line.needs_room:
+            signal = min(cbrt(second / square(share) / noise), MOST_SIGNAL)
+        cdef double wanted = max(LEAST_SIGNAL * noise, min(signal * noise, MOST_CHANGE * magnitude))
+        if second <= WEAKEST_FIT * wanted:
+            if line.first_size > LEAST_SIGNAL * wanted:  # nearly linear
                 return 1
-            return sqrt(wanted / second) if second > 4 * noise else 30 if share < 1 else 1e3
-        # The usual step is short enough, unless it changes f by far more than is usual.
-        cdef double usual = 1e-4 * min(magnitude, self.scales.decrease(self.f))
+            if second > NOISE_DEVIATIONS * noise:
+                return sqrt(wanted / second)
+            return BLIND_FACTOR if share < 1 else LARGEST_FACTOR
+        cdef double usual = USUAL_CHANGE * min(magnitude, self.scales.decrease(self.centre.f))
         cdef bint unusual = share > 2 * cbrt(DBL_EPSILON) or (second > usual and magnitude > 0)
-        if second > 30 * wanted and (unusual or line.cramped):
-            return max(sqrt(wanted / second), 1e-3)
+        if second > STRONGEST_FIT * wanted and (unusual or line.needs_room):
+            return max(sqrt(wanted / second), 1 / LARGEST_FACTOR)
         return 1
 
-    cdef bint correct(self, Line* line, Evaluator evaluator) noexcept nogil:
+    cdef bint correct(self, Line* line, double noise) noexcept nogil:
         """Choose a better length within the bracket, and return whether there is one."""
         if line.near == 0:
             return False
-        cdef double factor = self.correction(line, evaluator), length = line.length
+        cdef double factor = self.correction(line, noise), length = line.length
         line.flat = factor > 1
         if factor == 1:
             return False
@@ -176,7 +287,7 @@ cdef class Lines(Batch):
             line.shortest = length
         else:
             line.longest = length
-        if line.longest <= 1.05 * line.shortest:  # end on the short side of a cliff
+        if line.longest <= CLOSED_BRACKET * line.shortest:  # end on the short side of a cliff
             line.length = line.shortest
             return line.length < length
         line.length = clip(length * factor, line.shortest, line.longest)
@@ -185,151 +296,29 @@ cdef class Lines(Batch):
             line.length = sqrt(line.shortest) * sqrt(line.longest)
         return True
 
-    cdef bint fit(self, Evaluator evaluator) except -1 nogil:
+    cdef bint fit(self) except -1 nogil:
         """Probe the lines, which have been sampled, until their steps fit. Say if any changed."""
         cdef Py_ssize_t k, rounds = 0
+        cdef double noise = NAN
         cdef bint pending
         for rounds in range(MOST_FITTING_ROUNDS):
-            pending = False
+            pending, noise = False, self.weighted_noise()
             for k in range(self.n):
                 if rounds == 0 or self.lines[k].pending:
-                    self.lines[k].pending = self.correct(&self.lines[k], evaluator)
+                    self.lines[k].pending = self.correct(&self.lines[k], noise)
                     pending |= self.lines[k].pending
             if not pending:
                 break
-            self.sample(evaluator)
+            self.sample()
         for k in range(self.n):
             if self.lines[k].flat and self.lines[k].near != 0:
-                self.shorten_flat(k, evaluator.noise(self.f))
+                self.shorten_flat(k, noise)
         return rounds > 0
 
     cdef void shorten_flat(self, Py_ssize_t k, double noise) noexcept nogil:
-        """A step that found nothing, however far it went, is no step to go on with."""
         cdef Line* line = &self.lines[k]
-        if max(fabs(line.first), fabs(line.second)) <= 8 * noise:
-            line.length = min(line.length, 0.01 * line.size)
-            line.first = line.second = line.shortest = 0
-            self.place(k)
-
-
-@cython.final
-cdef class Axes(Lines):
-    """One line for each variable, whose step is kept from one point to the next."""
-
-    cdef NoiseProbes noise_probes
-    cdef bint started
-    cdef double f_calibrated
-
-    def __init__(self, Scales scales, Workspace memory):
-        Lines.__init__(self, scales, memory)
-        self.noise_probes = NoiseProbes(scales, memory)
-
-    cdef void prepare(self, const Point* point, double share, bint far) noexcept nogil:
-        """Make all lines pending. A first step is this share of its variable's size."""
-        cdef Py_ssize_t i
-        cdef Line* line
-        self.centre_on(point)
-        for i in range(self.n):
-            line = &self.lines[i]
-            line.size = max(line.size if self.started else self.scales.units[i], fabs(point.x[i]))
-            if not self.started:
-                line.length = share * line.size
-            line.pending, line.flat = True, False
-            self.open_bracket(i, far)
-
-    cdef void open_bracket(self, Py_ssize_t i, bint far) noexcept nogil:
-        """A variable that is still at 0 has given no sign of its scale."""
-        cdef Line* line = &self.lines[i]
-        line.shortest, line.longest = SHORTEST_STEP * fabs(self.centre[i]), 0.1 * line.size
-        line.overshot = False
-        if far:
-            line.longest = 1e30 if self.centre[i] == 0 else 10 * max(line.size, 1)
-
-    cdef int calibrate(self, Evaluator evaluator, const Point* point, bint far) except -1 nogil:
-        """Measure the noise at this point, and fit each step to it.
-
-        With `far`, a variable to which f does not respond is moved by many times its size.
-        """
-        cdef Py_ssize_t i
-        self.prepare(point, cbrt(evaluator.function.epsilon), far)
-        self.started, self.f_calibrated = True, point.f
-        self.sample(evaluator)
-        self.fit(evaluator)
-        for _ in range(4):
-            if self.measure_noise(evaluator, point, 1):
-                for i in range(self.n):
-                    self.open_bracket(i, far)
-                if not self.fit(evaluator):
-                    break
-            elif not self.shorten_truncated(evaluator):
-                break
-        for i in range(self.n):
-            self.resize(&self.lines[i], point.x[i])
-        return 0
-
-    cdef bint shorten_truncated(self, Evaluator evaluator) except -1 nogil:
-        """Shorten the steps, and return True, if f is too far from a parabola along them.
-
-        That shows that some sizes are too large, as a variable's is once it has shrunk.
-        """
-        cdef Py_ssize_t i
-        cdef Line* line
-        cdef double noise = evaluator.noise(self.f), cubic = self.noise_probes.cubic
-        cdef double second = 0, factor
-        cdef bint any_shorter = False
-        for i in range(self.n):
-            second = max(fabs(self.lines[i].second), second)
-        # An error in a slope promises a gain of its square over the second difference.
-        if self.noise_probes.saw_kink or not cubic > max(10 * sqrt(noise * second), 300 * noise):
-            return False
-        for i in range(self.n):
-            line = &self.lines[i]
-            factor = max(sqrt(10 * LEAST_SIGNAL * noise / fabs(line.second)), 0.03)
-            line.pending = factor < 0.5 and line.length > 1e-4 * fabs(self.centre[i])
-            if line.pending:
-                line.size = max(factor * line.size, fabs(self.centre[i]))
-                line.length, line.shortest = factor * line.length, 0
-                any_shorter = True
-        if any_shorter:
-            self.sample(evaluator)
-        return any_shorter
-
-    cdef bint is_calibrated_for(self, double f) noexcept nogil:
-        """Sizes from where f was far larger may be far too large."""
-        return self.started and fabs(f) >= 1e-6 * fabs(self.f_calibrated)
-
-    cdef bint measure_noise(
-        self, Evaluator evaluator, const Point* point, double stretch
-    ) except -1 nogil:
-        cdef Py_ssize_t i
-        for i in range(self.n):
-            self.noise_probes.reach[i] = self.lines[i].length
-        cdef bint news = self.noise_probes.measure(evaluator, point, stretch)
-        for i in range(NOISE_POINTS):  # a line that follows a kink may lead down, and not show it
-            if self.noise_probes.values[i] < self.lowest_f:
-                self.lowest_f = self.noise_probes.values[i]
-                subtract(self.n, self.noise_probes.point(i), point.x, self.to_lowest)
-        return news
-
-    cdef void resize(self, Line* line, double x) noexcept nogil:
-        """A size is no more than x, or the distance over which the curvature doubles f."""
-        cdef double response = line.length * sqrt(fabs(self.f / line.second))
-        if response < line.size:
-            line.size = max(response, fabs(x), min(1e-3 * line.size, 1e6 * line.length))
-        line.size = max(line.size, 10 * line.length)
-
-    cdef int differentiate(self, Evaluator evaluator, Point* point) except -1 nogil:
-        """Set point.g from one batch, and move each step a little towards one that fits."""
-        cdef Py_ssize_t i
-        self.prepare(point, NAN, False)
-        self.sample(evaluator)
-        self.read_gradient(point.g)
-        for i in range(self.n):
-            if self.lines[i].pending:
-                self.lines[i].length *= clip(self.correction(&self.lines[i], evaluator), 0.3, 3)
-        return 0
-
-    cdef void read_gradient(self, double* g) noexcept nogil:
-        cdef Py_ssize_t i
-        for i in range(self.n):
-            g[i] = self.lines[i].first / self.lines[i].near if self.lines[i].near else 0
+        if max(line.first_size, line.second_size) <= LEVEL_SIGNAL * noise:
+            line.length = min(line.length, FLAT_STEP * line.size)
+            line.first = line.second = line.first_size = line.second_size = line.shortest = 0
+            self.place_fitted(k)
+            self.write_slopes(k, True)

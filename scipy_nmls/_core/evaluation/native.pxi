@@ -21,6 +21,7 @@ cdef extern from "Python.h":
         PyGILState_LOCKED
         PyGILState_UNLOCKED
     void PyGILState_Release(PyGILState_STATE) nogil
+    bint holds_gil "PyGILState_Check"() nogil
     void* PyEval_GetFrame()
 
 ctypedef double (*ValueAndGradient)(int, const double*, double*, void*) noexcept nogil

@@ -1,155 +1,126 @@
-"""The noise in f, from a table of differences (Moré and Wild, SIAM J. Sci. Comput. 33, 2011).
+"""What is known of the error in each output: its rounding, or else its measured noise."""
 
-High differences of a smooth function vanish. What remains is noise if it is the same at
-finer spacings, and a kink if it grows in proportion to the spacing.
-"""
-
-# uses: memory, point, box, scales, batch, evaluator
+# uses: memory, point, scales, functions, outputs
 
 cimport cython
-from libc.math cimport INFINITY, NAN, fabs, isnan, sqrt
+from libc.float cimport DBL_EPSILON
+from libc.math cimport NAN, fabs
 
-from scipy_nmls._core.base.vectors cimport all_finite, clip, copy, norm, scrambled
-
-cdef enum:
-    NOISE_POINTS = 8
-
-# Noise up to this share of f is rounding, and needs no second opinion.
+# Noise up to this share of a function's size is rounding.
 cdef double ROUNDING_SHARE = 1e-11
-# Each keeps 3 of the 7 intervals, so together they magnify 70 times.
-cdef int ZOOMS = 5
-
-
-cdef double table_noise(const double* values) noexcept nogil:
-    """The standard deviation that the third to the fifth differences imply; the least of them."""
-    cdef double[NOISE_POINTS] table
-    cdef double amplification = 1, least = INFINITY
-    cdef Py_ssize_t i, order, count
-    if not all_finite(NOISE_POINTS, values):
-        return NAN
-    copy(NOISE_POINTS, values, table)
-    for order in range(1, 6):
-        count = NOISE_POINTS - order
-        for i in range(count):
-            table[i] = table[i + 1] - table[i]
-        amplification *= 4 - 2.0 / order  # to the binomial coefficient of 2 order over order
-        if order >= 3:
-            least = min(least, norm(count, table, 2) / sqrt(count * amplification))
-    return least
+# The error in a value that took many operations, in roundings of it and in standard deviations.
+cdef double USUAL_ROUNDINGS = 64
+cdef double NOISE_DEVIATIONS = 4
+# An estimate from a few values is good to about this factor. A lower one may have missed the jumps
+# of a rounded function, so it must be far lower, and come from where the output is far away.
+cdef double ESTIMATE_SCATTER = 3
+cdef double FAR_LOWER = 100
+cdef double FAR_AWAY = 1e3  # times the noise
+# Measured noise shrinks with its output, but not below where that is so many times the noise.
+cdef double NOISE_FLOOR = 100
+# Noise above this share of both f and its decrease hides the shape of f. A run that starts at a
+# minimum of 0 has nothing to compare it with, so f(x0) must be so many times the noise.
+cdef double EXCESSIVE_SHARE = 0.01
+cdef double LEAST_START = 10
+# A measurement holds until f has changed by this share.
+cdef double STALE_CHANGE = 0.01
+# Above this share of a function's size, a longer step no longer makes differences more accurate.
+cdef double LARGEST_SHARE = 1e-4
 
 
 @cython.final
-cdef class NoiseProbes(Batch):
-    """Evenly spaced points on a line through a centre.
-
-    Variables near a bound are held still. If all of them are, the line passes beside the centre.
-    """
-
-    cdef Py_ssize_t n
-    cdef Box box
+cdef class Noise:
+    cdef Function function
+    cdef Outputs outputs
+    cdef Reduction reduction
     cdef Scales scales
-    cdef double* reach  # how far each variable moves to either side; the caller sets it
-    cdef double stretch  # of that reach
-    cdef double middle, width  # the part of the line that is probed; the whole is 0 +- 1
-    cdef const double* centre
-    cdef double* x
-    cdef bint is_cornered  # whether every variable is near a bound
-    cdef bint saw_kink  # at the last centre
-    cdef double cubic  # what the third derivative adds at the line's end, if f is smooth there
+    cdef double* deviations  # as measured, or 0
+    cdef double* magnitudes  # of the outputs, where that was
+    cdef double excessive  # a deviation of f that was too large to work with, or 0
+    cdef double share  # the largest of a function's size, among the outputs that have a weight
+    cdef double f_measured  # at the last measurement, or NaN
 
-    def __init__(self, Scales scales, Workspace memory):
-        Batch.__init__(self, memory, NOISE_POINTS)
-        self.n, self.box, self.scales = scales.n, scales.box, scales
-        self.reach, self.x = memory.take(self.n), memory.take(self.n)
+    def __init__(self, Function function, Reduction reduction, Scales scales, Workspace memory):
+        self.function, self.reduction, self.scales = function, reduction, scales
+        self.outputs, self.share, self.f_measured = reduction.outputs, DBL_EPSILON, NAN
+        self.deviations = memory.take_zeros(self.outputs.count)
+        self.magnitudes = memory.take_zeros(self.outputs.count)
 
-    cdef const double* point(self, Py_ssize_t k) noexcept nogil:
+    cdef inline double at(self, Py_ssize_t i, double magnitude) noexcept nogil:
+        """The least error of output i, where it has this magnitude."""
+        cdef double deviation = self.deviations[i], floor = NOISE_FLOOR * deviation
+        if deviation > 0:
+            deviation *= min(1, (magnitude + floor) / (self.magnitudes[i] + floor))
+        return max(deviation, self.epsilon(i) * magnitude)
+
+    cdef inline double epsilon(self, Py_ssize_t i) noexcept nogil:
+        return self.function.epsilon if i == OBJECTIVE else DBL_EPSILON
+
+    cdef double magnitude(self, const Point* point, Py_ssize_t i) noexcept nogil:
+        """A row is near 0 at its limit, so its terms count too. They are taken to be J_ij x_j."""
+        cdef Py_ssize_t j
+        cdef const double* gradient = self.outputs.gradient(point, i)
+        cdef double total = fabs(self.outputs.value(point, i))
+        for j in range(0 if i == OBJECTIVE else self.outputs.n):
+            total += fabs(gradient[j] * point.x[j])
+        return total
+
+    cdef double size(self, const Point* point, Py_ssize_t i) noexcept nogil:
+        """Of the changes that matter in output i."""
+        cdef double variation = self.scales.variation(point.x, self.outputs.gradient(point, i))
+        return max(variation, self.scales.magnitude(point.f)) if i == OBJECTIVE else variation
+
+    cdef inline double of_f(self, double f) noexcept nogil:
+        return self.at(OBJECTIVE, fabs(f))
+
+    cdef inline double of_output(self, const Point* point, Py_ssize_t i) noexcept nogil:
+        return self.at(i, self.magnitude(point, i))
+
+    cdef double weighted(self, const Point* point, Py_ssize_t first) noexcept nogil:
+        """Of the weighted sum of the outputs from this one on."""
         cdef Py_ssize_t i
-        cdef double half, x, position = self.position(k)
-        for i in range(self.n):
-            x, half = self.centre[i], self.stretch * self.reach[i]
-            if self.is_cornered:
-                half = min(half, self.box.width(i) / 2)
-                x = clip(x, self.box.lower[i] + half, self.box.upper[i] - half)
-            elif not self.has_room(i):
-                half = 0
-            self.x[i] = self.box.project(i, x + position * half * scrambled(i, 0))
-        return self.x if all_finite(self.n, self.x) else NULL
+        cdef double total = 0
+        for i in range(first, self.outputs.count):
+            if self.reduction.weight(point, i):
+                total += fabs(self.reduction.weight(point, i)) * self.of_output(point, i)
+        return total
 
-    cdef inline double position(self, double k) noexcept nogil:
-        return self.middle + self.width * (2 * k / (NOISE_POINTS - 1) - 1)
+    cdef inline double rounding_error(self, double f) noexcept nogil:
+        cdef double rounding = USUAL_ROUNDINGS * self.function.epsilon * fabs(f)
+        return max(rounding, NOISE_DEVIATIONS * self.of_f(f))
 
-    cdef inline bint has_room(self, Py_ssize_t i) noexcept nogil:
-        return 0 < self.stretch * self.reach[i] <= self.box.clearance(i, self.centre[i])
+    cdef inline bint is_above_rounding(self) noexcept nogil:
+        return self.share > ROUNDING_SHARE
 
-    cdef double estimate(self, Evaluator evaluator, double stretch) except? -1 nogil:
+    cdef bint is_stale(self, const Point* point) noexcept nogil:
+        """Whether it was measured, but where the functions had other sizes."""
+        cdef double change = fabs(point.f - self.f_measured)
+        return change > STALE_CHANGE * fabs(point.f) and change > self.weighted(point, OBJECTIVE)
+
+    cdef bint record(self, const Point* point, const double* estimates) noexcept nogil:
+        """Take an estimate, or NaN, for each called output. Return whether any was news."""
         cdef Py_ssize_t i
-        self.stretch, self.is_cornered = stretch, self.box.bounded
-        for i in range(self.n):
-            self.is_cornered &= not self.has_room(i)
-        return self.estimate_on(evaluator, 0, 1)
+        cdef bint is_news = False
+        self.f_measured, self.share = point.f, DBL_EPSILON
+        for i in range(self.outputs.called):
+            if i == OBJECTIVE and self.is_excessive(point.f, estimates[i]):
+                self.excessive = estimates[i]
+            elif self.is_news(i, self.magnitude(point, i), estimates[i]):
+                self.deviations[i], self.magnitudes[i] = estimates[i], self.magnitude(point, i)
+                is_news = True
+            if self.deviations[i] and self.reduction.weight(point, i):
+                self.share = max(self.share, self.of_output(point, i) / self.size(point, i))
+        self.share = min(self.share, LARGEST_SHARE)
+        return is_news
 
-    cdef double estimate_on(
-        self, Evaluator evaluator, double middle, double width
-    ) except? -1 nogil:
-        self.middle, self.width = middle, width
-        evaluator.evaluate_batch(self)
-        return table_noise(self.values)
+    cdef bint is_excessive(self, double f, double estimate) noexcept nogil:
+        cdef double least = EXCESSIVE_SHARE * max(fabs(f), self.scales.decrease(f))
+        least = max(least, ESTIMATE_SCATTER * self.of_f(f))
+        return least < estimate < fabs(self.scales.f_start) / LEAST_START
 
-    cdef bint persists(self, Evaluator evaluator, double noise) except -1 nogil:
-        """Whether what the whole line has just shown is still there at a far finer spacing.
-
-        Rounded or piecewise smooth values are smooth between their jumps, so it looks for one.
-        """
-        cdef double middle = self.roughest_position(), width = 1
-        cdef bint is_rounding = noise < 1e-9 * self.spread()  # of values far above the centre's
-        if self.estimate_on(evaluator, 0, 0.01) >= noise / 5:
-            return True
-        if is_rounding:
-            return False
-        for _ in range(ZOOMS):
-            width *= 3.0 / (NOISE_POINTS - 1)
-            if not self.estimate_on(evaluator, middle, width) >= noise / 10:
-                return False
-            middle = self.roughest_position()
-        return True
-
-    cdef double roughest_position(self) noexcept nogil:
-        """The middle of the four values with the largest third difference."""
-        cdef Py_ssize_t k, roughest = 0
-        for k in range(NOISE_POINTS - 3):
-            if fabs(self.third_difference(k)) > fabs(self.third_difference(roughest)):
-                roughest = k
-        return self.position(roughest + 1.5)
-
-    cdef inline double third_difference(self, Py_ssize_t k) noexcept nogil:
-        return self.values[k + 3] - self.values[k] - 3 * (self.values[k + 2] - self.values[k + 1])
-
-    cdef bint measure(
-        self, Evaluator evaluator, const Point* point, double stretch
-    ) except -1 nogil:
-        """Tell the evaluator of the noise at this point, and return whether it was news."""
-        cdef double known = evaluator.noise(point.f), decrease = self.scales.decrease(point.f)
-        self.centre, self.saw_kink = point.x, False
-        cdef double noise = self.estimate(evaluator, stretch), wider
-        self.cubic = 7 * fabs(self.third_difference(2))  # 3.5^3 / 3!
-        if not noise > 3 * known:
-            return not isnan(noise) and evaluator.forget_stale_noise(point.f, noise)
-        if noise > ROUNDING_SHARE * clip(decrease, 0.01 * fabs(point.f), fabs(point.f)):
-            if not self.persists(evaluator, noise):
-                wider = self.estimate(evaluator, 30 * stretch)
-                self.saw_kink = 4 * noise < wider <= 100 * noise and 3e4 * noise > self.spread()
-                return False
-        # A run that starts at a minimum of 0 has nothing to compare the noise with.
-        if 0.1 * fabs(self.scales.f_start) > noise > 0.01 * max(fabs(point.f), decrease):
-            evaluator.excessive_noise = noise
-            return False
-        evaluator.set_noise(point.f, noise)
-        return True
-
-    cdef double spread(self) noexcept nogil:
-        """Of the last values."""
-        cdef Py_ssize_t k
-        cdef double lowest = INFINITY, highest = -INFINITY
-        for k in range(NOISE_POINTS):
-            lowest, highest = min(lowest, self.values[k]), max(highest, self.values[k])
-        return highest - lowest
+    cdef bint is_news(self, Py_ssize_t i, double magnitude, double estimate) noexcept nogil:
+        cdef double known = self.at(i, magnitude)
+        return estimate > ESTIMATE_SCATTER * known or (
+            FAR_LOWER * estimate < known > self.epsilon(i) * magnitude
+            and fabs(magnitude - self.magnitudes[i]) > FAR_AWAY * self.deviations[i]
+        )

@@ -3,12 +3,12 @@
 These lengths give units to the variables that start at 0, or near it by chance.
 """
 
-# uses: memory, point, box, scales, enclosure, rows, batch, evaluator, row_probes
+# uses: memory, point, box, scales, enclosure, outputs, rows, batch, caller, lines
 
 cimport cython
-from libc.math cimport INFINITY, fabs, isnan, sqrt
+from libc.math cimport INFINITY, fabs, isfinite, isnan, sqrt
 
-from scipy_nmls._core.base.vectors cimport clip, copy, fill
+from scipy_nmls._core.base.vectors cimport clip, copy, fill, max_norm
 
 # A variable is small by chance if it must move this many times its size to matter.
 cdef double WEAK_RESPONSE = 1e3
@@ -17,42 +17,65 @@ cdef double RESIDUE = 1e-6
 cdef int MOST_RESPONSE_PROBES = 12
 # Rounds in which a unit passes from one variable to another that shares a row with it.
 cdef int MOST_HANDOVERS = 50
+# A probe has found the length once its effect is within this factor of the function's size.
+cdef double EFFECT_RANGE = 100
+# Kept rows bar the way if they leave less than this share of a probe's move.
+cdef double LEAST_MOVE = 0.01
 
 
 @cython.final
-cdef class Responses:
+cdef class Responses(Batch):
+    """Point j moves variable j."""
+
     cdef Py_ssize_t n
+    cdef Caller caller
+    cdef Outputs outputs
     cdef Rows rows
+    cdef Enclosure enclosure
     cdef Scales scales
     cdef Box box
+    cdef const Point* centre
     cdef double* lengths  # infinite for a variable that nothing responds to
     cdef double* sizes  # 0 where it is unknown
     cdef double* trials  # the lengths being probed, or 0
     cdef double* guesses  # the best units so far, in which kept rows deflect a probe
     cdef double* signs  # of the probes
-    cdef double* changes  # the size of each function
-    cdef AxisProbes axis_points
-    cdef RowProbes probes
+    cdef double* changes  # the size of each output
 
-    def __init__(self, Rows rows, Enclosure enclosure, Workspace memory):
-        self.n, self.rows, self.scales, self.box = rows.n, rows, rows.scales, rows.scales.box
+    def __init__(self, Caller caller, Enclosure enclosure, Workspace memory):
+        self.caller, self.outputs, self.rows = caller, caller.outputs, caller.rows
+        self.n, self.scales, self.box = enclosure.n, self.rows.scales, enclosure.box
+        Batch.__init__(self, self.outputs, memory, self.n)
+        self.enclosure, self.changes = enclosure, memory.take(self.outputs.count)
         self.lengths, self.sizes = memory.take(self.n), memory.take(self.n)
-        self.trials, self.axis_points = memory.take(self.n), AxisProbes(memory, self.n)
-        self.signs, self.changes = memory.take(self.n), rows.take_table(memory)
-        self.guesses = memory.take(self.n)
-        self.probes = RowProbes(self.axis_points, rows, memory)
-        self.probes.confine_to(enclosure, self.guesses, memory)
+        self.trials, self.guesses = memory.take(self.n), memory.take(self.n)
+        self.signs, self.x = memory.take(self.n), memory.take(self.n)
+
+    cdef int fit_scales(self, const Point* start, bint is_exact) except -1 nogil:
+        """Probe the variables whose slopes may be small by chance, or be errors of differences."""
+        cdef Py_ssize_t j
+        if self.scales.given:
+            return 0
+        self.read_slopes(start)
+        for j in range(self.n):
+            self.trials[j] = self.scales.units[j] * self.is_doubtful(j, is_exact)
+            if self.trials[j]:  # until something responds, its slopes are not believed
+                self.sizes[j], self.lengths[j] = fabs(start.x[j]), INFINITY
+        self.probe(INFINITY)
+        self.scales.fit_apart(self.sizes, self.lengths)
+        return 0
 
     cdef void read_slopes(self, const Point* point) noexcept nogil:
         cdef Py_ssize_t i
         cdef double value
+        self.centre = point
         copy(self.n, point.x, self.sizes)
         fill(self.n, INFINITY, self.lengths)
         for _ in range(MOST_HANDOVERS):
-            for i in range(OBJECTIVE, self.rows.m):
-                value = point.f if i == OBJECTIVE else self.rows.distance(i, point.rows[i])
+            for i in range(self.outputs.count):
+                value = point.f if i == OBJECTIVE else self.rows.distance(point, i - FIRST_ROW)
                 self.changes[i] = self.scales.note_responses(
-                    self.sizes, value, self.rows.gradient(point, i), self.lengths
+                    self.sizes, value, self.outputs.gradient(point, i), self.lengths
                 )
             if not self.hand_over():
                 break
@@ -67,116 +90,102 @@ cdef class Responses:
             any_unknown |= self.sizes[j] == 0
         return any_new and any_unknown
 
-    cdef int measure(self, Evaluator evaluator, const Point* point) except -1 nogil:
-        """Probe the variables whose slopes may be small by chance, or be errors of differences."""
-        cdef Py_ssize_t j
-        for j in range(self.n):
-            self.trials[j] = self.scales.units[j] * self.is_doubtful(point, j, evaluator.is_exact)
-            if self.trials[j]:  # until something responds, its slopes are not believed
-                self.sizes[j], self.lengths[j] = fabs(point.x[j]), INFINITY
-        return self.probe(evaluator, point, INFINITY)
-
-    cdef int widen_tiny(self, Evaluator evaluator, const Point* point) except -1 nogil:
+    cdef int widen_tiny(self, const Point* point) except -1 nogil:
         """Give tiny variables the units, up to 1, in which they matter to the most violated row.
 
         Near 0, an f such as x'x changes on the scale of x itself, and so suggests tiny units.
         """
-        cdef Py_ssize_t i, j, worst = self.rows.worst(point.rows)
+        cdef Py_ssize_t j, worst = self.rows.worst(point)
         cdef double size
-        for i in range(OBJECTIVE, self.rows.m):
-            self.changes[i] = self.rows.excess(i, point.rows[i]) if i == worst else 0
+        self.centre = point
+        fill(self.outputs.count, 0, self.changes)
+        if self.rows.m:
+            self.changes[FIRST_ROW + worst] = self.rows.excess(point, worst)
         for j in range(self.n):
             size = self.scales.size(j, point.x[j])
-            self.trials[j] = size if size * WEAK_RESPONSE < 1 and not self.box.is_fixed(j) else 0
-            self.lengths[j] = INFINITY
-        self.probe(evaluator, point, 1)
+            self.trials[j], self.lengths[j] = size if size * WEAK_RESPONSE < 1 else 0, INFINITY
+        self.probe(1)
         for j in range(self.n):
             if self.lengths[j] < INFINITY:
                 self.scales.widen(j, self.lengths[j])
         return 0
 
-    cdef int probe(self, Evaluator evaluator, const Point* point, double longest) except -1 nogil:
+    cdef int probe(self, double longest) except -1 nogil:
         """Adjust each of the `trials` until it changes a function by about that function's size."""
         cdef Py_ssize_t j
-        cdef double* positions = self.axis_points.positions
-        cdef double x, move
-        cdef bint any_pending = False
-        for j in range(self.n):
-            self.signs[j], self.guesses[j] = 1, self.scales.units[j]
-            any_pending |= self.trials[j] > 0
-        self.axis_points.centre_on(point.x)
+        fill(self.n, 1, self.signs)
+        copy(self.n, self.scales.units, self.guesses)
         for _ in range(MOST_RESPONSE_PROBES):
-            if not any_pending:
+            if max_norm(self.n, self.trials) == 0:
                 break
-            for j in range(self.n):
-                x = positions[2 * j + 1] = point.x[j]
-                move = self.box.inwards(j, x, self.signs[j] * self.trials[j])
-                positions[2 * j] = self.box.project(j, x + move)
-            evaluator.evaluate_tolerantly(self.probes)
-            any_pending = False
+            self.caller.evaluate_tolerantly(self)
             for j in range(self.n):
                 if self.trials[j]:
-                    any_pending |= self.adjust(point, j, longest)
+                    self.adjust(j, longest)
             for j in range(self.n):
                 self.guesses[j] = self.trials[j] or fabs(self.sizes[j]) or self.guesses[j]
         return 0
 
-    cdef bint is_doubtful(self, const Point* point, Py_ssize_t j, bint is_exact) noexcept nogil:
-        cdef double x = point.x[j]
-        if self.box.is_fixed(j):
+    cdef bint make_point(self, Py_ssize_t j) except -1 nogil:
+        cdef double x = self.centre.x[j]
+        copy(self.n, self.centre.x, self.x)
+        self.x[j] = self.box.project(j, x + self.box.inwards(j, x, self.signs[j] * self.trials[j]))
+        if self.x[j] == x or not isfinite(self.x[j]):
             return False
+        return self.enclosure.confine(self.x, self.guesses, False)
+
+    cdef bint is_doubtful(self, Py_ssize_t j, bint is_exact) noexcept nogil:
+        cdef double x = self.centre.x[j]
         if x != 0:
-            return self.lengths[j] > WEAK_RESPONSE * fabs(x) or self.may_be_residue(point, j)
+            return self.lengths[j] > WEAK_RESPONSE * fabs(x) or self.may_be_residue(j)
         if is_exact:
             return NATURAL_FOR_SQP < self.lengths[j] < INFINITY
         return not 1 / NATURAL_FOR_SQP <= self.lengths[j] <= NATURAL_FOR_SQP
 
-    cdef bint may_be_residue(self, const Point* point, Py_ssize_t j) noexcept nogil:
-        cdef double size = fabs(point.x[j])
-        return 0 < size < RESIDUE and size * fabs(point.g[j]) < RESIDUE * self.changes[OBJECTIVE]
+    cdef bint may_be_residue(self, Py_ssize_t j) noexcept nogil:
+        cdef double size = fabs(self.centre.x[j]), slope = fabs(self.centre.g[j])
+        return 0 < size < RESIDUE and size * slope < RESIDUE * self.changes[OBJECTIVE]
 
-    cdef double effect(self, const Point* point, Py_ssize_t j) noexcept nogil:
-        """The largest change that variable j's probe made, as a share of the function's size."""
+    cdef double effect(self, Py_ssize_t j) noexcept nogil:
+        """The largest change that variable j's probe made, as a share of the output's size."""
         cdef Py_ssize_t i
         cdef double change, largest = 0
-        if isnan(self.probes.values[2 * j]):
+        if isnan(self.values[j]):
             return INFINITY
-        for i in range(OBJECTIVE, self.rows.m):
-            if i != OBJECTIVE and self.may_be_residue(point, j) and self.is_homogeneous(point, i):
+        for i in range(self.outputs.count):
+            if i != OBJECTIVE and self.may_be_residue(j) and self.is_homogeneous(i):
                 continue
-            if 0 <= i < self.rows.linear_count:
-                change = self.rows.gradient(point, i)[j] * self.trials[j]
+            if i < self.width:
+                change = self.output(j, i) - self.outputs.value(self.centre, i)
             else:
-                change = self.probes.value(2 * j, i) - self.rows.value(point, i)
+                change = self.outputs.gradient(self.centre, i)[j] * self.trials[j]
             if self.changes[i]:
                 largest = max(largest, fabs(change) / self.changes[i])
         return largest
 
-    cdef bint is_homogeneous(self, const Point* point, Py_ssize_t i) noexcept nogil:
-        """Whether row i's size would shrink along with the variables that may be residues."""
+    cdef bint is_homogeneous(self, Py_ssize_t i) noexcept nogil:
+        """Whether output i's size would shrink along with the variables that may be residues."""
         cdef Py_ssize_t j
         cdef double terms = 0
         for j in range(self.n):
-            if fabs(point.x[j]) < RESIDUE:
-                terms += fabs(self.rows.gradient(point, i)[j] * point.x[j])
+            if fabs(self.centre.x[j]) < RESIDUE:
+                terms += fabs(self.outputs.gradient(self.centre, i)[j] * self.centre.x[j])
         return self.changes[i] <= WEAK_RESPONSE * terms
 
-    cdef bint adjust(self, const Point* point, Py_ssize_t j, double longest) noexcept nogil:
-        """After a probe of variable j. Return whether to probe again."""
-        cdef double trial = self.trials[j], size = fabs(point.x[j]), share = 1
-        cdef const double* probe
-        if self.probes.enclosure.m:  # the kept rows may have left little of the move
-            probe = self.probes.point(2 * j)
-            share = 0 if probe == NULL else fabs(probe[j] - point.x[j]) / trial
-        if share < 0.01:
+    cdef int adjust(self, Py_ssize_t j, double longest) except -1 nogil:
+        """Choose variable j's next trial, after its probe."""
+        cdef double trial = self.trials[j], size = fabs(self.centre.x[j]), share = 1
+        if self.enclosure.m:
+            share = fabs(self.x[j] - self.centre.x[j]) / trial if self.make_point(j) else 0
+        if share < LEAST_MOVE:
             self.signs[j] = -self.signs[j]
-            return True
-        cdef double effect = self.effect(point, j)
+            return 0
         # For a quadratic, dividing by sqrt(effect) gives an effect of 1 in one try.
-        cdef double length = min(trial * clip(1 / sqrt(effect), 1e-3, 1e3), longest)
-        self.trials[j] = clip(length, size, self.box.width(j))
-        if effect >= 0.01 or (effect > 0 and trial == longest):
+        cdef double effect = self.effect(j)
+        cdef double factor = clip(1 / sqrt(effect), 1 / LARGEST_FACTOR, LARGEST_FACTOR)
+        self.trials[j] = clip(min(trial * factor, longest), size, self.box.width(j))
+        if effect >= 1 / EFFECT_RANGE or (effect > 0 and trial == longest):
             self.sizes[j] = self.lengths[j] = max(share * self.trials[j], size)
-        if 0.01 <= effect <= 100 or self.trials[j] == trial:
+        if 1 / EFFECT_RANGE <= effect <= EFFECT_RANGE or self.trials[j] == trial:
             self.trials[j] = 0
-        return self.trials[j] > 0
+        return 0

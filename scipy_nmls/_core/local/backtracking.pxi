@@ -36,6 +36,7 @@ cdef LineSearchStatus search_by_values(Iterates iterates, Step* step) except? NO
             return NO_DECREASE
         if iterates.trial.f < f + DECREASE * iterates.linear_change:
             break
+        iterates.reject_step(step.length)
         step.length *= shortening(share_gained(iterates))
     else:
         return NO_DECREASE

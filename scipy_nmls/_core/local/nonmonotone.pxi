@@ -25,7 +25,7 @@ cdef class NonmonotoneSearch:
         self.run, self.iterates = run, run.iterates
         self.rule = RULES[settings.rule](run.memory, settings)
         self.alpha0, self.beta, self.rho = settings.alpha0, settings.beta, settings.rho
-        self.lowest = take_point(run.memory, run.n)
+        self.lowest = run.take_point()
 
     cdef void start(self, double sigma, double length) noexcept nogil:
         """Step 0, from the current point. d_0 has this length; 0 gives the paper's H0 = I."""
@@ -59,6 +59,7 @@ cdef class NonmonotoneSearch:
             threshold = f + required + nu
             if f_trial <= threshold and self.iterates.evaluate_trial_gradient():
                 break
+            self.iterates.reject_step(step)
             if step * self.beta == step:  # the smallest subnormal number
                 return False
             step *= self.beta
@@ -70,12 +71,12 @@ cdef class NonmonotoneSearch:
         self.run.accept_step(Step(EXPLORE, step, nu, threshold, i))
         return True
 
-    cdef bint find_descent_direction(self) noexcept nogil:
-        """Only rounding can make -H g point uphill, and a reset of H then mends it."""
-        self.iterates.find_direction(self.run.direction)
+    cdef bint find_descent_direction(self) except -1 nogil:
+        """Rounding can make -H g point uphill, or a direction fail. A reset of H then mends it."""
+        self.iterates.find_direction()
         if not self.iterates.has_descent_direction():
             self.run.direction.reset(self.run.direction.scale if self.run.direction.scaled else 0)
-            self.iterates.find_direction(self.run.direction)
+            self.iterates.find_direction()
         return self.iterates.has_descent_direction()
 
     cdef bint explore(self, int patience, double most_steps) except -1 nogil:

@@ -1,10 +1,10 @@
 """The descent under constraints: sequential quadratic programming, with a merit function."""
 
-# uses: point, ending, rows, sweep, lagrangian, merit, convergence, trace, run, wolfe
-# uses: backtracking, model, descent, restoration
+# uses: ending, point, outputs, rows, lagrangian, merit, convergence, trace, run, wolfe
+# uses: backtracking, model, descent, quasi_newton, restoration
 
 cimport cython
-from libc.math cimport INFINITY, fabs
+from libc.math cimport fabs
 
 # Steps without progress after which the descent looks for the cause.
 cdef int SQP_PATIENCE = 4
@@ -12,28 +12,41 @@ cdef int SQP_PATIENCE = 4
 cdef int DOUBTFUL_BACKTRACKS = 5
 # A step that would remove less than this share of the violation is at a local minimum of it.
 cdef double LEAST_PROGRESS = 1e-6
-cdef int MOST_RESTARTS = 5
+cdef int MOST_RESTARTS = 5  # of B, before it tries another point
+# Multiples of the noise in L. A full step may rise by the first, as it must near a minimum. A
+# change below the second says nothing.
+cdef double FORGIVEN_NOISE = 4
+cdef double MERIT_ROUNDINGS = 16
+# Where rows bind, f may be 0 at x0 and at the minimum, but its gradient still has a scale. A gain
+# below this share of its variation is rounding, if the step is as short a share of the sizes.
+cdef double LEAST_VARIATION = 1e-14
+cdef double SETTLED_STEP = 1e-6
+# In a search, only a step below this share of the sizes shows that the quadratic model can be
+# trusted, and then only to within this factor.
+cdef double TRUSTED_STEP = 0.02
+cdef double SQP_MARGIN = 30
+# x has diverged at so many units. If f has fallen too, that is said sooner, since rounding stalls
+# SQP near 1e24.
+cdef double DIVERGED = 1e30
+cdef double DIVERGED_DOWNHILL = 1e20
+# Values within this share of the whole decrease are a tie, however small f has become.
+cdef double TIED_DECREASE = 1e-12
 
 
 @cython.final
 cdef class SQP(Descent):
-    """It refines its differences, and jumps when it is stuck, unless it is one of many descents."""
+    """A thorough one also jumps aside when it is stuck."""
 
     cdef MeritIterates merits
     cdef LagrangianBFGS direction
-    cdef Sweep sweep
     cdef Rows rows
-    cdef const Point* current
     cdef Restoration restoration
     cdef int restarts
     cdef double offset  # of the merit, as `Pace` last heard of it
 
-    def __init__(
-        self, Run run, Model model, bint lazy_gradients=False, bint refines_differences=True
-    ):
-        Descent.__init__(self, run, model, lazy_gradients, refines_differences)
-        self.merits, self.direction, self.sweep = run.iterates, run.direction, run.evaluator
-        self.rows, self.current = self.sweep.rows, &run.iterates.current
+    def __init__(self, Run run, bint is_thorough):
+        Descent.__init__(self, run, is_thorough)
+        self.merits, self.direction, self.rows = run.iterates, run.direction, run.rows
         self.restoration = Restoration(run)
 
     cdef int converge(self, Phase phase) except -1 nogil:
@@ -50,47 +63,42 @@ cdef class SQP(Descent):
         return self.conclude() if meets_tolerance or self.is_settled(LAST_RESORT) else 0
 
     cdef void start(self, Phase phase) noexcept nogil:
-        self.phase, self.restarts, self.offset = phase, 0, 0
+        self.restarts, self.offset = 0, 0
         self.restoration.start(phase)
         self.merits.forget_offset()
-        self.start_counting()
-
-    cdef void start_counting(self) noexcept nogil:
-        self.has_direction = False
-        self.stalled_steps, self.lowest_gnorm = 0, INFINITY
-        self.lowest_f = self.merits.merit(self.current)
+        Descent.start(self, phase)
 
     cdef bint is_finished(self) except -1 nogil:
         if not self.run.convergence.confirms:
             return self.current.converged
         return self.is_settled(self.slack if self.run.budget.has_iteration() else LAST_RESORT)
 
-    cdef bint is_settled(self, double slack) noexcept nogil:
+    cdef bint is_settled(self, double slack) except -1 nogil:
         """Whether the point is feasible, and the quadratic program sees nothing to gain."""
         cdef double gain = self.predicted_decrease() / 2
-        gain = max(gain - 16 * self.rows.penalty_noise(self.current), 0)
+        gain = max(gain - MERIT_ROUNDINGS * self.run.noise.weighted(self.current, FIRST_ROW), 0)
         if not (self.direction.is_solved and self.is_nearly_feasible()):
             return False
-        # Where rows bind, f may be 0 at x0 and at the minimum, but its gradient still has a scale.
-        if gain <= slack * 1e-14 * self.direction.variation:
-            if self.run.scales.relative_length(self.current.x, self.iterates.d) <= slack * 1e-6:
+        if gain <= slack * LEAST_VARIATION * self.direction.variation:
+            if self.step_length() <= slack * SETTLED_STEP:
                 return True
         return self.run.convergence.is_negligible(self.current, gain, self.iterates.d, slack)
+
+    cdef double step_length(self) noexcept nogil:
+        return self.run.scales.relative_length(self.current.x, self.iterates.d)
 
     cdef bint is_nearly_feasible(self) noexcept nogil:
         return self.rows.is_nearly_feasible(self.current)
 
-    cdef double predicted_decrease(self) noexcept nogil:
+    cdef double predicted_decrease(self) except? -1 nogil:
         self.next_direction()
         return 2 * self.direction.gain
 
-    cdef bint has_gone_far_enough(self, double decrease, double f_best) noexcept nogil:
+    cdef bint has_gone_far_enough(self, double decrease, double f_best) except -1 nogil:
         cdef double remaining = self.predicted_decrease(), f = self.current.f
         if self.is_settled(CONFIRMING * CONFIRMING) and not self.current.violation:
             return True
-        cdef double length = self.run.scales.relative_length(self.current.x, self.iterates.d)
-        # Only a short step shows that the quadratic model can be trusted.
-        return length < 0.02 and 30 * remaining < f - f_best
+        return self.step_length() < TRUSTED_STEP and SQP_MARGIN * remaining < f - f_best
 
     cdef bint iterate(self) except -1 nogil:
         cdef Step step
@@ -105,15 +113,15 @@ cdef class SQP(Descent):
         self.has_direction = False
         self.run.accept_step(step)
         if self.has_diverged():
-            return self.run.budget.stop(UNBOUNDED) if self.is_nearly_feasible() else False
+            return stop(UNBOUNDED) if self.is_nearly_feasible() else False
         if step.backtracks >= DOUBTFUL_BACKTRACKS and self.refine_gradient():
-            self.start_counting()
+            Descent.start(self, self.phase)
         return self.has_progressed() or self.recover()
 
     cdef bint search(self, Step* step) except -1 nogil:
         """Backtrack from a step of 1. Return whether the trial is a point to accept."""
         cdef double merit = self.merits.merit(self.current), length = 1, threshold, rise
-        cdef double noise = 4 * self.sweep.lagrangian_noise(self.current)
+        cdef double noise = FORGIVEN_NOISE * self.run.noise.weighted(self.current, OBJECTIVE)
         cdef int backtracks
         for backtracks in range(MOST_BACKTRACKS):
             if not self.iterates.try_step(length, False, False):
@@ -128,6 +136,7 @@ cdef class SQP(Descent):
                     return True
             elif backtracks == 0 and self.merits.bend_path():
                 continue
+            self.iterates.reject_step(length)
             length *= shortening(rise / self.iterates.linear_change)
             if -length * self.iterates.slope < noise:
                 break
@@ -136,12 +145,9 @@ cdef class SQP(Descent):
     cdef bint has_progressed(self) noexcept nogil:
         """Count the step that was just taken. Return False once too many have gained nothing."""
         cdef double merit = self.merits.merit(self.current)
-        cdef double rounding = 16 * self.sweep.lagrangian_noise(self.current)
-        self.stalled_steps += 1
+        cdef double rounding = MERIT_ROUNDINGS * self.run.noise.weighted(self.current, OBJECTIVE)
         # A sliver of the promised decrease is what an inaccurate gradient gives.
-        cdef bint has_gained = merit < self.lowest_f - max(rounding, -1e-4 * self.iterates.slope)
-        if has_gained or self.current.gnorm < 0.9 * self.lowest_gnorm:
-            self.lowest_gnorm, self.stalled_steps = self.current.gnorm, 0
+        self.count_step(merit < self.lowest_f - max(rounding, -DECREASE * self.iterates.slope))
         self.lowest_f = min(self.lowest_f, merit)
         return self.stalled_steps < SQP_PATIENCE
 
@@ -152,13 +158,12 @@ cdef class SQP(Descent):
         )
 
     cdef bint has_diverged(self) noexcept nogil:
-        """Whether x is huge. If f has fallen, say so before rounding stalls SQP, near 1e24."""
         cdef Py_ssize_t i
         cdef bint has_fallen = self.current.f < -2 * fabs(self.run.scales.f_start)
         cdef double size, unit
         for i in range(self.run.n):
             size, unit = fabs(self.current.x[i]), self.run.scales.units[i]
-            if size > 1e30 * unit or (has_fallen and size > 1e20 * max(unit, 1)):
+            if size > DIVERGED * unit or (has_fallen and size > DIVERGED_DOWNHILL * max(unit, 1)):
                 return True
         return False
 
@@ -177,9 +182,9 @@ cdef class SQP(Descent):
             self.has_direction, self.restarts = False, 0
             if self.restoration.restore():
                 return False
-            if not (self.refines_differences and self.restoration.jump_aside()):
+            if not (self.is_thorough and self.restoration.jump_aside()):
                 return False
-        self.start_counting()
+        Descent.start(self, self.phase)
         return True
 
     cdef int conclude(self) except -1 nogil:
@@ -195,8 +200,9 @@ cdef class SQP(Descent):
         return 0
 
     cdef bint ties_with_best(self) noexcept nogil:
-        cdef double slack = self.allowed_gain() + 1e-12 * self.run.scales.decrease(self.current.f)
-        return not self.run.best.is_clearly_below(self.current.f - slack)
+        cdef double f = self.current.f
+        cdef double slack = self.allowed_gain() + TIED_DECREASE * self.run.scales.decrease(f)
+        return not self.run.best.is_clearly_below(f - slack)
 
     cdef double allowed_gain(self) noexcept nogil:
         """How much lower f may be at a point that violates the rows as far as is allowed."""
@@ -209,7 +215,8 @@ cdef class SQP(Descent):
 
 
 cdef Descent make_descent(
-    Run run, Model model, bint lazy_gradients=False, bint refines_differences=True
+    Run run, Model model, bint is_thorough=True, bint lazy_gradients=False, bint by_values=False
 ):
-    kind = SQP if run.is_constrained else Descent
-    return kind(run, model, lazy_gradients, refines_differences)
+    if run.is_constrained:
+        return SQP(run, is_thorough)
+    return QuasiNewton(run, model, is_thorough, lazy_gradients, by_values)

@@ -4,7 +4,7 @@ Trial steps follow Moré and Thuente (ACM TOMS 20, 1994) with the constants that
 BFGS uses. So the descent enters the same basin as BFGS, which plain backtracking does not.
 """
 
-# uses: iterates, trace
+# uses: outputs, iterates, trace
 
 from libc.math cimport INFINITY, NAN, copysign, fabs, isfinite, isnan, sqrt
 
@@ -100,7 +100,7 @@ cdef int sample_trial(
     Iterates iterates, Sample* new, double step, double lowest, bint lazy_gradients
 ) except -1 nogil:
     new[0] = Sample(step, iterates.trial.f - iterates.current.f, NAN)
-    cdef double rounding = iterates.evaluator.rounding_error(iterates.current.f)
+    cdef double rounding = iterates.noise.rounding_error(iterates.current.f)
     cdef bint within_rounding = max(fabs(new.f), -iterates.linear_change) <= rounding
     if isnan(new.f) or (lazy_gradients and new.f > lowest and not within_rounding):
         return 0
@@ -148,6 +148,7 @@ cdef LineSearchStatus wolfe_search(
                 far = low
             low, f_low = new, iterates.trial.f
         else:
+            iterates.reject_step(length)
             next_length = step_after_rise(low, new, iterates.clipped)
             far = new
         if isfinite(far.step):
@@ -160,7 +161,7 @@ cdef LineSearchStatus wolfe_search(
             # Give up once the bracket is tiny, or f would change by only one rounding across it.
             if width <= 1e-3 * low.step or (
                 trials >= 2
-                and -iterates.slope * width <= iterates.evaluator.function.epsilon * fabs(f)
+                and -iterates.slope * width <= iterates.noise.epsilon(OBJECTIVE) * fabs(f)
             ):
                 break
         length = next_length

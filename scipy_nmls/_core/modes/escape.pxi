@@ -1,6 +1,6 @@
 """Escape mode: descend from x0, explore from x0 with Algorithm 1, and hop from the best minimum."""
 
-# uses: point, ending, lines, trace, run, descent, sqp, moves, hopper, mode
+# uses: ending, point, trace, run, descent, sqp, moves, hopper, mode
 
 cimport cython
 from libc.math cimport fabs
@@ -25,19 +25,19 @@ cdef class Escape(Mode):
     cdef Point origin  # x0
     cdef Point minimum  # the last confirmed one
 
-    def __init__(self, Run run, Axes axes, settings):
-        Mode.__init__(self, run, axes, settings)
+    def __init__(self, Run run, settings):
+        Mode.__init__(self, run, settings)
         self.descent = make_descent(run, self.model)
-        if self.nonmonotone.rule.relaxes and run.box.free_count:
+        if self.nonmonotone.rule.relaxes and run.n:
             kinds = [Restart, Coordinate]
             batch_size = min(BATCH_SIZE, 1 + BATCH_DOUBLES // run.n)
             self.hopper = Hopper(run, self.nonmonotone, kinds, batch_size, archive_size=1, seed=0)
-            self.origin = point_on(run.memory, run.iterates.x0, run.memory.take(run.n))
-            self.minimum = take_point(run.memory, run.n)
+            self.origin = run.evaluator.outputs.point_on(run.iterates.x0, run.memory.take(run.variables.total))
+            self.minimum = run.take_point()
 
     cdef bint solve_locally(self) except -1 nogil:
         if self.hopper is not None:
-            copy_all_but_x(self.run.n, self.current, &self.origin)
+            copy_all_but_x(self.current, &self.origin)
         self.descent.converge(DESCEND)
         return self.hopper is not None or self.confirmation is not None
 
@@ -75,7 +75,7 @@ cdef class Escape(Mode):
             copy_point(self.run.n, best, &self.minimum)
         self.hopper.cover(best.x)
         self.hopper.note_best()
-        self.run.evaluator.coarsen_differences()
+        self.run.evaluator.coarsen()
         return feasible_value(best)
 
     cdef int explore(self) except -1 nogil:

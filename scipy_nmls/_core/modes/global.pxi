@@ -1,7 +1,7 @@
 """Global mode: hop and descend until the budget is nearly spent, and then polish."""
 
-# uses: lines, pace, trace, run, descent, sqp, moves, population, cmaes, shade, hopper, polishing
-# uses: mode
+# uses: pace, trace, run, descent, quasi_newton, sqp, moves, population, cmaes, shade, hopper
+# uses: polishing, mode
 
 cimport cython
 from libc.math cimport INFINITY
@@ -15,7 +15,7 @@ cdef Py_ssize_t LARGEST_GENERATION = 400
 # Above this many variables a large generation takes too much memory, and SHADE needs one.
 cdef Py_ssize_t LARGEST_FOR_SHADE = 1000
 # A budget of this many times n + 1 calls has room for a local run by differences.
-cdef double AMPLE_SWEEPS = 300
+cdef double AMPLE_BUDGET = 300
 # Under constraints a small budget is best spent on restarts. They get this many times n + 1 calls
 # before the other moves begin, and this many before the populations do.
 cdef double HEAD_START = 50
@@ -32,12 +32,12 @@ cdef class Global(Mode):
     """
 
     cdef Hopper hopper
-    cdef Descent first_descent
+    cdef Descent first_descent, cautious_descent  # for a search that begins locally, and any other
     cdef Polisher polisher
     cdef bint begins_locally
 
-    def __init__(self, Run run, Axes axes, settings):
-        Mode.__init__(self, run, axes, settings)
+    def __init__(self, Run run, settings):
+        Mode.__init__(self, run, settings)
         kinds = [CMAES, SHADE, Restart, Near, Far, Centroid, Block]
         cdef Py_ssize_t batch_size = LARGEST_GENERATION
         if run.n > LARGEST_FOR_SHADE:
@@ -46,30 +46,32 @@ cdef class Global(Mode):
         self.hopper = Hopper(run, self.nonmonotone, kinds, batch_size, LISTED_MINIMA, settings.seed)
         for move in self.hopper.moves if run.is_constrained else ():
             if not isinstance(move, Restart):
-                sweeps = HEAD_START_ON_POPULATIONS if isinstance(move, Population) else HEAD_START
-                (<Move> move).postpone(sweeps * run.sweep())
+                gradients = HEAD_START_ON_POPULATIONS if isinstance(move, Population) else HEAD_START
+                (<Move> move).postpone(gradients * run.simplex_gradient())
         # An error in the first descent is fatal, so it has no lazy gradients: with them, its
         # trials would leave the path of SciPy's BFGS.
         self.first_descent = make_descent(run, self.model)
+        if not self.hopper.sampler.relies_on_descents:
+            self.cautious_descent = QuasiNewton(run, self.model, by_values=True, stops_at_kinks=True)
         self.polisher = Polisher(run, self.hopper, self.confirmation, self.model)
 
     cdef void set_seed(self, unsigned long long seed) noexcept nogil:
         self.hopper.sampler.random.set_seed(seed)
 
     cdef bint solve_locally(self) except -1 nogil:
-        if self.run.box.free_count == 0:
+        if self.run.n == 0:
             return False
         self.hopper.cover(self.current.x)
         self.begins_locally = self.hopper.sampler.relies_on_descents or (
             self.hopper.logarithmic.has_open_side()
-            and self.run.calls_left() > AMPLE_SWEEPS * self.run.sweep()
+            and self.run.calls_left() > AMPLE_BUDGET * self.run.simplex_gradient()
         )
-        self.first_descent.by_values = self.first_descent.is_wary = not self.begins_locally
         if self.begins_locally:
             self.run.pace.start(self.current.f, INFINITY, LOCAL_PACE)
+            self.hopper.descend(self.first_descent, DESCEND, INFINITY)
         else:
             self.run.pace.start(self.current.f, INFINITY, SEARCH_PACE, self.run.calls_left() / 2)
-        self.hopper.descend(self.first_descent, DESCEND, INFINITY)
+            self.hopper.descend(self.cautious_descent, DESCEND, INFINITY)
         self.hopper.cover(self.current.x)
         self.hopper.descent_cost = self.run.calls()
         return True
@@ -80,7 +82,7 @@ cdef class Global(Mode):
             self.finish_local_run(self.first_descent, DESCEND)
             self.hopper.largest_share = self.run.budget.share_spent()
         self.run.pace.lift()
-        self.run.evaluator.coarsen_differences()
+        self.run.evaluator.coarsen()
         while failed_moves < MOST_FAILED_MOVES:
             self.run.budget.hold_back(self.share_for_polish())
             failed_moves = 0 if self.hopper.make_move() else failed_moves + 1
@@ -97,7 +99,7 @@ cdef class Global(Mode):
         self.run.pace.start(self.current.f, INFINITY, ANY_PACE, 0.8 * self.run.calls_left())
         self.finish_local_run(self.polisher.descent, POLISH)
         self.run.pace.lift()
-        self.run.evaluator.coarsen_differences()
+        self.run.evaluator.coarsen()
         return 0
 
     cdef int finish_local_run(self, Descent descent, Phase phase) except -1 nogil:
@@ -108,13 +110,13 @@ cdef class Global(Mode):
 
     cdef double share_for_polish(self) noexcept nogil:
         """From what a local run has cost, or else from what one usually does."""
-        cdef double calls = self.run.calls() + self.run.calls_left(), sweeps
+        cdef double calls = self.run.calls() + self.run.calls_left(), gradients
         if self.run.is_constrained:  # each new best minimum has converged, and needs only its check
-            sweeps = 8 + 2 * self.run.evaluator.rows.count_tangents(&self.run.best.point)
-            return clip(sweeps * self.run.sweep() / calls, 0.05, 0.4)
+            gradients = 8 + 2 * self.run.rows.count_tangents(&self.run.best.point)
+            return clip(gradients * self.run.simplex_gradient() / calls, 0.05, 0.4)
         if self.begins_locally:
             return clip(2 * self.hopper.largest_share, 0.05, 0.4)
-        cdef double usual = self.run.sweep() * (60 + self.run.sweep())
+        cdef double usual = self.run.simplex_gradient() * (60 + self.run.simplex_gradient())
         return clip(usual / calls, 0.05, 0.3)
 
     cdef int polish(self) except -1 nogil:

@@ -1,6 +1,6 @@
 """What a run does once its start is evaluated."""
 
-# uses: point, ending, lines, trace, run, nonmonotone, model, confirmation, kkt
+# uses: ending, point, trace, run, nonmonotone, model, confirmation, kkt
 
 
 cdef class Mode:
@@ -13,10 +13,10 @@ cdef class Mode:
     cdef Confirmation confirmation  # or None
     cdef Model model  # the confirmation's, or None
 
-    def __init__(self, Run run, Axes axes, settings):
+    def __init__(self, Run run, settings):
         self.is_paper, self.is_global = settings.mode == "paper", settings.mode == "global"
         if settings.confirm:
-            self.confirmation = make_confirmation(run, axes)
+            self.confirmation = make_confirmation(run)
             self.model = self.confirmation.model
         self.run, self.current = run, &run.iterates.current
         self.nonmonotone = NonmonotoneSearch(run, settings)

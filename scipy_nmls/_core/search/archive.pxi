@@ -23,7 +23,7 @@ cdef class Archive:
     def __init__(self, Region region, Workspace memory, Py_ssize_t capacity):
         cdef Py_ssize_t k
         self.region, self.capacity = region, capacity
-        self.entries = <Entry*> memory.take(capacity * (sizeof(Entry) // sizeof(double) + 1))
+        self.entries = <Entry*> memory.take_bytes(capacity * sizeof(Entry))
         for k in range(capacity):
             self.entries[k].x = memory.take(region.n)
 

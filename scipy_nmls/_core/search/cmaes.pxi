@@ -15,9 +15,9 @@ from scipy_nmls._core.base.vectors cimport add_multiple, copy, dot, fill, multip
 # Above this many variables C stays I. It still helps at 160, but its n^2 work for each probe
 # is an eighth of dual_annealing's overhead at 100 variables, and over half at 200.
 cdef Py_ssize_t LARGEST_CORRELATED = 100
-# What the usual generation needs, in multiples of n + 1 calls. A longer turn gets a larger one,
-# which smooths over more ripples.
-cdef double SWEEPS_TO_CONVERGE = 80
+# What the usual generation needs, in simplex gradients of n + 1 calls. A longer turn gets a
+# larger one, which smooths over more ripples.
+cdef double GRADIENTS_TO_CONVERGE = 80
 
 
 cdef struct Rates:
@@ -68,8 +68,8 @@ cdef class CMAES(Population):
     cdef int probe(self, Py_ssize_t count) except -1 nogil:
         cdef Py_ssize_t generation, stalled = 0
         cdef double lowest
-        cdef double sweeps = count / (self.free + 1)
-        self.choose_weights(usual_generation(self.free) * max(1, sweeps / SWEEPS_TO_CONVERGE))
+        cdef double gradients = count / (self.n + 1.0)
+        self.choose_weights(usual_generation(self.n) * max(1, gradients / GRADIENTS_TO_CONVERGE))
         self.start()
         for generation in range(max(1, count // self.size)):
             lowest = self.sampler.lowest.f
@@ -94,7 +94,7 @@ cdef class CMAES(Population):
             return True
         if self.sampler.relies_on_descents:
             return stalled_generations > 5 or width < self.sampler.basin_radius
-        return stalled_generations > 10 + 30 * self.free / self.size
+        return stalled_generations > 10 + 30.0 * self.n / self.size
 
     cdef double width(self) noexcept nogil:
         """The typical distance of a probe from the mean, in the region's units."""
@@ -115,16 +115,16 @@ cdef class CMAES(Population):
             negative -= min(self.weights[k], 0)
             squares += square(max(self.weights[k], 0))
         self.mass = square(positive) / squares
-        self.for_C = self.rates(self.free * (self.free + 1) / 2)
-        self.for_D = self.rates(self.free)
+        self.for_C = self.rates(self.n * (self.n + 1) / 2.0)
+        self.for_D = self.rates(self.n)
         cdef double one = self.for_C.rank_one, mu = self.for_C.rank_mu
-        cdef double negative_sum = min(1 + one / mu, (1 - one - mu) / (self.free * mu))
+        cdef double negative_sum = min(1 + one / mu, (1 - one - mu) / (self.n * mu))
         self.weight_sum = 1 - negative_sum
         for k in range(self.size):
             self.weights[k] *= 1 / positive if self.weights[k] > 0 else negative_sum / negative
 
     cdef Rates rates(self, double unknowns) noexcept nogil:
-        cdef double n = self.free, mass = self.mass
+        cdef double n = self.n, mass = self.mass
         cdef double one = 1 / (2 * (unknowns / n + 1) * pow(n + 1, 0.75) + mass / 2)
         cdef double mu = one * (mass + 1 / mass - 2 + self.size / (2.0 * self.size + 10))
         return Rates(sqrt(mass * one) / 2, one, min(mu, 1 - one))
@@ -135,7 +135,7 @@ cdef class CMAES(Population):
         cdef bint near = not self.sampler.relies_on_descents and self.turns and self.turns % 2 == 0
         self.sigma, self.damping = self.random.log_uniform(0.01, 0.1) if near else 0.3, 1
         for i in range(n):
-            self.D[i] = 0 if self.region.box.is_fixed(i) else self.region.units[i]
+            self.D[i] = self.region.units[i]
             self.mean[i] = self.region.at(i, 0.5, 1)
         if near or self.sampler.relies_on_descents:
             copy(n, self.centre, self.mean)
@@ -150,7 +150,7 @@ cdef class CMAES(Population):
     cdef int sample(self) except -1 nogil:
         """A small generation comes in mirrored pairs, which find the downhill side sooner."""
         cdef Py_ssize_t i, k, n = self.n
-        cdef bint mirrors = self.size <= 2 * usual_generation(self.free)
+        cdef bint mirrors = self.size <= 2 * usual_generation(self.n)
         cdef double* probe
         for k in range(self.size):
             if mirrors and k % 2:
@@ -166,7 +166,7 @@ cdef class CMAES(Population):
         """A new z, and its y = A z."""
         cdef Py_ssize_t i, n = self.n
         for i in range(n):
-            self.z[i] = self.random.normal() if self.D[i] else 0
+            self.z[i] = self.random.normal()
             self.y[i] = self.z[i] if self.A == NULL else dot(i + 1, self.A + i * n, self.z)
 
     cdef void update(self) noexcept nogil:
@@ -183,7 +183,7 @@ cdef class CMAES(Population):
             if weight > 0:
                 add_multiple(n, weight, self.y, self.mean_step)
             elif length > 0:
-                weight *= self.free / square(length)
+                weight *= self.n / square(length)
             self.stretch(weight * self.for_C.rank_mu, weight * self.for_D.rank_mu, self.y)
         self.move_mean()
         self.decorrelate(self.path)
@@ -203,7 +203,7 @@ cdef class CMAES(Population):
         cdef const double* probe = self.sampler.row(k)
         for i in range(n):
             self.y[i] = (probe[i] - self.mean[i]) / (self.sigma * self.D[i]) if self.D[i] else 0
-        cdef double length = self.decorrelate(self.y), longest = sqrt(self.free) + 2
+        cdef double length = self.decorrelate(self.y), longest = sqrt(self.n) + 2
         if length > longest:
             multiply(n, longest / length, self.y, self.y)
             multiply(n, longest / length, self.z, self.z)
@@ -228,7 +228,7 @@ cdef class CMAES(Population):
     cdef void move_mean(self) noexcept nogil:
         """Sigma grows if the mean's steps line up better than random ones would."""
         cdef Py_ssize_t i
-        cdef double n = self.free, rate = (self.mass + 2) / (n + self.mass + 5)
+        cdef double n = self.n, rate = (self.mass + 2) / (n + self.mass + 5)
         cdef double damping = 1 + rate + 2 * max(0, sqrt((self.mass - 1) / (n + 1)) - 1)
         for i in range(self.n):
             self.mean[i] += self.sigma * self.D[i] * self.mean_step[i]

@@ -44,8 +44,9 @@ cdef class Hopper:
         Py_ssize_t archive_size, seed,
     ):
         self.run, self.current, self.nonmonotone = run, &run.iterates.current, nonmonotone
-        self.descent = make_descent(run, None, lazy_gradients=True, refines_differences=False)
-        self.descent.by_values = not run.evaluator.function.has_gradient
+        self.descent = make_descent(
+            run, None, is_thorough=False, lazy_gradients=True, by_values=not run.has_own_gradient
+        )
         self.linear = self.logarithmic = Region(run, False)
         regions = [self.linear]
         if spans_decades(run.box, run.iterates.x0):
@@ -94,7 +95,7 @@ cdef class Hopper:
     cdef bint has_come_back(self) noexcept nogil:
         """Whether the last move ended beside the minimum that was best before it."""
         cdef double distance = self.logarithmic.distance(self.current.x, self.centre)
-        return distance < SAME_PLACE * sqrt(self.run.box.free_count)
+        return distance < SAME_PLACE * sqrt(self.run.n)
 
     cdef PyObject* next_move(self) noexcept nogil:
         cdef PyObject* chosen = borrow_from_tuple(<PyObject*> self.moves, 0)

@@ -114,8 +114,6 @@ cdef class Coordinate(Move):
 
     cdef int probe(self, Py_ssize_t count) except -1 nogil:
         cdef Py_ssize_t k, i = (self.i + 1) % self.n
-        while self.region.box.is_fixed(i):
-            i = (i + 1) % self.n
         self.i, count = i, max(count, FEWEST_ALONG_AXES)
         cdef double here = self.region.share_at(i, self.centre[i])
         cdef double offset = self.random.uniform(), share

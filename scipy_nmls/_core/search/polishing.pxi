@@ -1,7 +1,6 @@
 """The last stage of global mode: converge to the minima that the search found, and list them."""
 
-# uses: memory, point, convergence, trace, run, model, descent, sqp, confirmation, archive
-# uses: sampler, hopper
+# uses: point, convergence, trace, run, model, descent, sqp, confirmation, archive, sampler, hopper
 
 cimport cython
 from libc.math cimport INFINITY, fabs, sqrt
@@ -28,8 +27,9 @@ cdef class Polisher:
     def __init__(self, Run run, Hopper hopper, Confirmation confirmation, Model model):
         self.hopper, self.confirmation = hopper, confirmation
         self.run, self.current, self.sampler = run, &run.iterates.current, hopper.sampler
-        self.descent = make_descent(run, model, lazy_gradients=True)
-        self.descent.by_values = not run.evaluator.function.has_gradient
+        self.descent = make_descent(
+            run, model, is_thorough=True, lazy_gradients=True, by_values=not run.has_own_gradient
+        )
         self.minima = Archive(hopper.logarithmic, run.memory, self.sampler.archive.capacity)
         self.f_polished = INFINITY
 
@@ -62,7 +62,7 @@ cdef class Polisher:
         cdef double* x = self.sampler.next_probe()
         for i in range(self.run.n):  # not halfway, where a lattice of minima has another
             x[i] = entry.x[i] + 0.4 * (known[i] - entry.x[i])
-        return self.sampler.evaluate()[0] <= entry.f + self.run.evaluator.rounding_error(entry.f)
+        return self.sampler.evaluate()[0] <= entry.f + self.run.noise.rounding_error(entry.f)
 
     cdef bint is_on_plateau(self, const Entry* entry) except -1 nogil:
         cdef Py_ssize_t i
@@ -89,7 +89,7 @@ cdef class Polisher:
             self.record()
         return 0
 
-    cdef bint is_polished(self) noexcept nogil:
+    cdef bint is_polished(self) except -1 nogil:
         cdef double negligible = 1e-13 * fabs(self.current.f) + 1e-11 * self.hopper.largest_decrease
         return self.current.gnorm == 0 or (
             self.current.converged and self.descent.predicted_decrease() <= negligible
@@ -109,7 +109,7 @@ cdef class Polisher:
                 return False
         return True
 
-    cdef void record(self) noexcept nogil:
+    cdef int record(self) except -1 nogil:
         """Note a minimum. The next step says how far away the exact one may be."""
         cdef double radius = RESOLUTION
         cdef double* ahead = self.sampler.probe.x
@@ -118,6 +118,7 @@ cdef class Polisher:
             add_multiple(self.run.n, 1, self.descent.next_direction(), ahead)
             radius += 10 * self.hopper.logarithmic.distance(ahead, self.current.x)
         self.minima.add(self.current.x, self.current.f, radius)
+        return 0
 
     cdef bint best_is_minimum(self) noexcept nogil:
         """Whether the best point ties with a minimum that was recorded."""
@@ -130,10 +131,10 @@ cdef class Polisher:
     cdef dict list_minima(self):
         cdef const Point* best = &self.run.best.point
         cdef Py_ssize_t k, most = self.minima.capacity
-        xl, funl = [new_array(self.run.n, best.x)], [best.f]
+        xl, funl = [self.run.variables.new_point(best.x)], [best.f]
         for k in range(self.minima.count):
             if self.minima.entries[k].f >= best.f and not self.minima.is_near(k, best.x, 0):
-                xl.append(new_array(self.run.n, self.minima.entries[k].x))
+                xl.append(self.run.variables.new_point(self.minima.entries[k].x))
                 funl.append(self.minima.entries[k].f)
         if best.violation:
             most = 0

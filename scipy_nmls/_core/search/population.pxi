@@ -4,11 +4,11 @@
 
 from libc.math cimport INFINITY
 
-# In sweeps of n + 1 calls: the shortest turn with a gradient and without one, and the time
-# between the hops that show a long turn's progress to the callback.
+# In simplex gradients of n + 1 calls: the shortest turn with a gradient and without one, and the
+# time between the hops that show a long turn's progress to the callback.
 cdef double SHORTEST_WITH_GRADIENT = 10
 cdef double SHORTEST_TURN = 50
-cdef double SWEEPS_PER_HOP = 50
+cdef double HOP_INTERVAL = 50
 # A turn of the leading population is this many times as long as the whole search before it.
 cdef double LEADERS_GROWTH = 8
 # Of the calls that are left. From 0.45 to 0.9 this matters little, and more is slightly better.
@@ -21,7 +21,6 @@ cdef class Population(Move):
     Otherwise the populations get most of the calls, and the one that has probed lowest leads.
     """
 
-    cdef double free  # variables
     cdef Py_ssize_t* order  # of probes, by rank
     cdef double f_reached  # the lowest probe of any turn
     cdef int turns  # so far
@@ -29,7 +28,7 @@ cdef class Population(Move):
 
     def __init__(self, Sampler sampler, Region region):
         Move.__init__(self, sampler, region)
-        self.free, self.f_reached = max(1, region.box.free_count), INFINITY
+        self.f_reached = INFINITY
         self.order = <Py_ssize_t*> sampler.run.memory.take(2 * sampler.capacity)
 
     cdef double plan(self, double descent_cost) noexcept nogil:
@@ -37,15 +36,15 @@ cdef class Population(Move):
 
         Longer ones follow, since one long turn finds lower minima than many short ones.
         """
-        cdef double calls = self.sampler.run.calls(), sweep = self.sampler.run.sweep()
-        cdef double count = SHORTEST_TURN * sweep
+        cdef double calls = self.sampler.run.calls(), unit = self.sampler.run.simplex_gradient()
+        cdef double count = SHORTEST_TURN * unit
         if self.sampler.relies_on_descents:
-            count = max(SHORTEST_WITH_GRADIENT * sweep, 0.2 * calls)
+            count = max(SHORTEST_WITH_GRADIENT * unit, 0.2 * calls)
         elif self.turns:
             count = max(count, LEADERS_GROWTH * calls if self.leads() else calls)
         # A turn makes few iterations, so a limit on those would not keep it from growing.
-        count = min(count, max(SHORTEST_TURN, self.sampler.run.budget.maxiter) * sweep)
-        self.next_hop = calls + SWEEPS_PER_HOP * sweep
+        count = min(count, max(SHORTEST_TURN, self.sampler.run.budget.maxiter) * unit)
+        self.next_hop = calls + HOP_INTERVAL * unit
         return min(count, LONGEST_SHARE * self.sampler.run.calls_left())
 
     cdef void charge(self, double calls, bint improved) noexcept nogil:
@@ -69,7 +68,7 @@ cdef class Population(Move):
         """The values of a generation."""
         self.sampler.evaluate()
         if self.sampler.run.calls() > self.next_hop and self.sampler.has_new_best():
-            self.next_hop = self.sampler.run.calls() + SWEEPS_PER_HOP * self.sampler.run.sweep()
+            self.next_hop = self.sampler.run.calls() + HOP_INTERVAL * self.sampler.run.simplex_gradient()
             self.sampler.hop()
         return self.sampler.values
 

@@ -49,7 +49,7 @@ cdef class Region:
     cdef const double* x0
     cdef double* lower
     cdef double* upper
-    cdef double* units  # the widths; 1 for a fixed variable
+    cdef double* units  # the widths
     cdef double* sizes  # the largest magnitude that each variable has shown
     cdef bint is_logarithmic
     cdef double* floors  # 0 for a variable on a linear scale

@@ -8,7 +8,7 @@ A probe costs one value and no gradient. Only the lowest probe of a move becomes
 from cpython.object cimport PyObject
 from libc.math cimport INFINITY, NAN, sqrt
 
-from scipy_nmls._core.base.vectors cimport all_finite, clip, fill
+from scipy_nmls._core.base.vectors cimport all_finite, clip
 
 # The first trial of a descent, in the region's units. A long one may find a lower basin.
 cdef double STEP_AFTER_HOP = 0.07
@@ -33,18 +33,19 @@ cdef class Sampler(Batch):
     cdef double f_hopped  # its value, once it is an iterate
 
     def __init__(self, Run run, Region region, Archive archive, Py_ssize_t capacity, seed):
-        Batch.__init__(self, run.memory, capacity)
+        Batch.__init__(self, run.evaluator.outputs, run.memory, capacity)
         self.n, self.capacity = run.n, capacity
         self.run, self.region, self.random = run, <PyObject*> region, Random(seed)
-        self.relies_on_descents = run.evaluator.function.has_gradient or run.is_constrained
+        self.relies_on_descents = run.has_own_gradient or run.is_constrained
         self.archive = archive
         self.probes = run.memory.take(capacity * run.n)
-        self.probe, self.lowest = take_point(run.memory, run.n), take_point(run.memory, run.n)
+        self.probe, self.lowest = run.take_point(), run.take_point()
+        self.x, self.last_outputs = self.probe.x, self.probe.outputs
         if run.evaluator.function.always_gives_gradient:
             self.g = self.probe.g
         self.forget_probes()
         self.basin_radius, self.f_leader = 0.15, INFINITY
-        self.longest_hop = 0.3 * sqrt(run.box.free_count)  # a uniform draw's spread
+        self.longest_hop = 0.3 * sqrt(run.n)  # a uniform draw's spread
 
     cdef void begin(self, Region region) noexcept nogil:
         """Get ready for probes in this region's coordinates."""
@@ -73,7 +74,7 @@ cdef class Sampler(Batch):
     cdef int scatter(self, const double* centre, double length) except -1 nogil:
         """Add a probe about this far from the centre, in a random direction."""
         cdef Py_ssize_t i
-        cdef double deviation = length / sqrt(self.run.box.free_count)
+        cdef double deviation = length / sqrt(self.run.n)
         cdef const double* units = (<Region> self.region).units
         cdef double* probe = self.next_probe()
         for i in range(self.n):
@@ -89,18 +90,18 @@ cdef class Sampler(Batch):
         self.run.budget.require_calls(self.size)
         self.run.budget.poll()
         cdef double f_before = self.lowest.f
-        self.run.evaluator.evaluate_batch(self)
+        self.run.evaluator.caller.evaluate_batch(self)
         if self.lowest.f < f_before and self.run.convergence.reaches_target(self.lowest.f):
             self.hop()
         return self.values
 
-    cdef const double* point(self, Py_ssize_t k) noexcept nogil:
-        (<Region> self.region).to_point(self.row(k), self.probe.x)
-        return self.probe.x if all_finite(self.n, self.probe.x) else NULL
+    cdef bint make_point(self, Py_ssize_t k) except -1 nogil:
+        (<Region> self.region).to_point(self.row(k), self.x)
+        return all_finite(self.n, self.x)
 
     cdef int receive(self, Py_ssize_t k) except -1 nogil:
         if self.values[k] < self.lowest.f:
-            self.point(k)
+            self.make_point(k)
             self.probe.f = self.values[k]
             copy_point(self.n, &self.probe, &self.lowest)
         return 0
@@ -131,5 +132,5 @@ cdef class Sampler(Batch):
     cdef void offer_lowest(self) noexcept nogil:
         """To a run that has ended, which then returns it without a gradient."""
         if self.has_new_best():
-            fill(self.n, NAN, self.lowest.g)
+            forget_gradient(&self.lowest)
             self.run.best.replace(&self.lowest)

@@ -42,13 +42,13 @@ cdef class SHADE(Population):
         self.values = memory.take(2 * sampler.capacity)
         self.controls = <Control*> memory.take(2 * sampler.capacity)
         # Cheap descents solve most problems before its first turn.
-        if sampler.run.evaluator.function.has_gradient:
-            self.calls_charged = 30 * self.free
+        if sampler.run.has_own_gradient:
+            self.calls_charged = 30 * self.n
 
     cdef int probe(self, Py_ssize_t count) except -1 nogil:
         cdef Py_ssize_t k
         # A longer turn affords more members and more generations alike.
-        cdef double first = 9 * sqrt(self.free) * pow(count / (70 * (self.free + 1)), 0.6)
+        cdef double first = 9 * sqrt(self.n) * pow(count / (70.0 * (self.n + 1)), 0.6)
         first = clip(first, LAST_SIZE, self.sampler.capacity)
         self.start(<Py_ssize_t> first)
         cdef double spent = self.size

@@ -4,8 +4,6 @@
 
 cimport cython
 
-from scipy_nmls._core.base.vectors cimport copy
-
 
 @cython.final
 cdef class Reusable:
@@ -18,12 +16,12 @@ cdef class Reusable:
     def __init__(self, Solver solver):
         self.solver, self.run = solver, solver.mode.run
         if self.run.is_constrained:
-            self.run.evaluator.rows.forget_start()
-        self.snapshot = Snapshot([solver.mode], self.run.memory, (Function, CFunction))
+            self.run.rows.forget_start()
+        self.snapshot = Snapshot(solver.mode, self.run.memory, (Function, CFunction))
 
     cdef int restart(self, const double* x0, unsigned long long seed) except -1 nogil:
         self.snapshot.restore()
-        copy(self.run.n, x0, self.run.iterates.x0)
+        self.run.variables.gather(self.run.n, x0, self.run.iterates.x0)
         self.solver.mode.set_seed(seed)
         self.solver.begin()
         return 0

@@ -1,10 +1,10 @@
 """One model on many data sets: a loop of runs that writes straight into the stacked results.
 
-A compiled run takes the GIL only for Ctrl-C, errors, kinks, constraints or a Python `jac`.
+A compiled run takes the GIL only for Ctrl-C, limits, errors, kinks, constraints or a Python `jac`.
 """
 
-# uses: memory, snapshot, point, box, enclosure, ending, budget, native, functions, run, random
-# uses: region, solver, reuse
+# uses: memory, ending, budget, point, box, enclosure, native, functions, run, random, region
+# uses: solver, reuse
 
 cimport cython
 cimport numpy as cnp
@@ -52,16 +52,16 @@ cdef class Results:
     cdef void store(self, Py_ssize_t i, Ending ending, Run run) noexcept nogil:
         cdef Py_ssize_t n = self.n
         cdef const Point* best = &run.best.point
-        copy(n, best.x, self.x + i * n)
-        copy(n, best.g, self.jac + i * n)
+        copy(n, run.variables.expand(best.x), self.x + i * n)
+        run.variables.scatter(n, best.g, self.jac + i * n)
         self.fun[i], self.confirmed[i] = best.f, run.best.is_confirmed(run.direction)
         self.nit[i], self.nfev[i], self.njev[i] = run.budget.nit, run.budget.nfev, run.budget.njev
         self.nfail[i] = run.evaluator.function.nfail
         if run.is_constrained and run.budget.nfev:
-            self.maxcv[i] = run.evaluator.rows.maxcv(best.rows)
-            copy(self.m, run.evaluator.rows.multipliers(best), self.multipliers + i * self.m)
+            self.maxcv[i] = run.rows.maxcv(best)
+            copy(self.m, run.rows.multipliers(best), self.multipliers + i * self.m)
         if self.hess_inv and (best.confirmed if run.is_constrained else isfinite(best.f)):
-            copy(n * n, run.direction.finish_matrix(), self.hess_inv + i * n * n)
+            run.variables.scatter_matrix(run.direction.finish_matrix(), self.hess_inv + i * n * n)
         self.ending[i] = ending
 
 
@@ -78,7 +78,6 @@ cdef class Series:
     cdef Workspace memory
     cdef Box box
     cdef Enclosure enclosure
-    cdef Snapshot fresh_enclosure
     cdef double* x0
     cdef unsigned long long entropy
     # A search has more moves from a start at which the bounds span many decades.
@@ -95,12 +94,11 @@ cdef class Series:
 
     def __init__(self, Py_ssize_t n, objective, bounds, layout, settings, cancelled):
         self.n, self.objective, self.bounds, self.layout = n, objective, bounds, layout
-        self.settings, self.cancelled, self.clock = settings, cancelled, Budget(settings, cancelled)
+        self.settings, self.cancelled, self.clock = settings, cancelled, Budget(cancelled)
         self.memory, self.box = Workspace(n), Box(n, bounds)
         self.x0, self.entropy = self.memory.take(n), (settings.seed or 0) & 0xFFFFFFFFFFFFFFFF
         kept = None if layout is None else layout.enclosure
-        self.enclosure = Enclosure(self.box, kept, self.memory)
-        self.fresh_enclosure = Snapshot([self.enclosure], self.memory, ())
+        self.enclosure = Enclosure(self.box, kept, self.clock, self.memory)
         self.calls_python = objective.native is None or callable(objective.jac)
 
     def solve(self, Py_ssize_t first, starts, tuple columns, table):
@@ -147,8 +145,6 @@ cdef class Series:
 
     cdef int begin_run(self) except -1 nogil:
         cdef const double* start = self.starts + self.done * self.n
-        if self.enclosure.m:
-            self.fresh_enclosure.restore()
         copy(self.n, start, self.x0)
         cdef bint is_finite = all_finite(self.n, start)
         if not (is_finite and self.enclosure.admit(self.x0, self.memory.scratch)):

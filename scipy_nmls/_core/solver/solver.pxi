@@ -1,13 +1,12 @@
 """The entry point: assemble a run from its parts, drive it, and report how it ended."""
 
-# uses: memory, point, box, scales, ending, budget, native, functions, rows, lines, differences
-# uses: sweep, steepest, bfgs, lbfgs, blocked, lagrangian, run, confirmation, mode, paper, escape
-# uses: global, verdict
+# uses: memory, ending, budget, point, box, scales, variables, native, functions, outputs, rows
+# uses: evaluator, steepest, bfgs, lbfgs, blocked, lagrangian, run, mode, paper, escape, global
+# uses: verdict
 
 cimport cython
 from cpython.object cimport PyObject
 from cpython.time cimport monotonic
-from libc.setjmp cimport jmp_buf, setjmp
 
 import numpy as np
 
@@ -40,6 +39,7 @@ cdef class Outcome:
     cdef readonly object last_error  # the repr of a tolerated error, if nearly every call raised
     cdef readonly object observer, layout  # as the solver was given them
     cdef readonly bint bounded
+    cdef readonly object free  # as `find_free` gives them
     cdef readonly object error  # None, or the exception to raise again
 
 
@@ -52,7 +52,7 @@ cdef class Solver:
 
     cdef Mode mode
     cdef Stage stage
-    cdef bint compiled, starts_tolerant
+    cdef bint compiled, starts_tolerant, bounded
     cdef long long calls_before_tolerance
     cdef Ending cause  # what cut the run short, or else PRECISION_LOSS
     cdef object error  # the exception, if that was no `Stop`
@@ -60,26 +60,26 @@ cdef class Solver:
     cdef object layout
 
     def __init__(self, x0, objective, bounds, layout, settings, observer, cancelled):
-        cdef Py_ssize_t n = len(x0)
-        cdef Workspace memory = Workspace(n)
-        cdef Box box = Box(n, bounds)
-        self.layout = layout
+        cdef Workspace memory = Workspace(len(x0))
+        cdef Variables variables = Variables(len(x0), bounds, memory)
+        cdef Budget budget = Budget(cancelled)
+        budget.set_limits(settings)
+        self.layout, self.bounded = layout, bounds is not None
+        if variables.free is not None:
+            x0 = x0.clip(*bounds, out=x0)[variables.free]
+            bounds, layout = variables.restrict_bounds(bounds), variables.restrict_layout(layout)
         self.compiled = objective.native is not None
-        cdef Function function = (CompiledFunction if self.compiled else Function)(n, objective)
+        function = (CompiledFunction if self.compiled else Function)(variables, objective)
         # A later leg of a checkpoint's run is past its first descent.
         self.starts_tolerant = settings.earlier_calls and settings.mode != "paper"
-        scales, axes, budget = Scales(box, memory, settings), None, Budget(settings, cancelled)
+        box = Box(variables.n, bounds)
+        evaluator = Evaluator(function, budget, Scales(box, memory, settings), memory, layout, settings)
         if layout is None:
-            direction = choose_direction(settings.direction, n)(box, memory, settings)
-            if not function.has_gradient or settings.confirm and measures_whole_hessian(direction):
-                axes = Axes(scales, memory)
-            evaluator = make_evaluator(function, budget, scales, axes, memory, settings)
+            direction = choose_direction(settings.direction, box.n)(box, budget, memory, settings)
         else:
-            rows = Rows(layout, function, scales, memory, settings)
-            evaluator = Sweep(function, budget, rows, memory, layout, settings)
             direction = LagrangianBFGS(evaluator, memory, settings)
-        run = Run(x0, evaluator, direction, scales, memory, settings, observer)
-        self.mode = MODES[settings.mode](run, axes, settings)
+        run = Run(x0, evaluator, direction, memory, settings, observer)
+        self.mode = MODES[settings.mode](run, settings)
         self.begin()
 
     cdef void begin(self) noexcept nogil:
@@ -89,15 +89,6 @@ cdef class Solver:
 
     cdef int proceed(self) except -1 nogil:
         """Run from the present stage to the end. What it raises must go to `catch`."""
-        cdef jmp_buf exit
-        self.mode.run.budget.exit = &exit
-        if setjmp(exit):
-            self.end_stage(self.mode.run.budget.cause)
-        self.run_stages()
-        self.mode.run.budget.exit = NULL
-        return 0
-
-    cdef int run_stages(self) except -1 nogil:
         if self.stage == LOCAL_STAGE:
             if not self.mode.run.start():
                 self.cause = NONFINITE
@@ -126,10 +117,7 @@ cdef class Solver:
         cdef Ending cause = RAISED if isinstance(error, Exception) else INTERRUPTED
         if isinstance(error, Stop):
             cause, error = (<Stop> error).cause, None
-        self.mode.run.budget.exit, self.error = NULL, error
-        return self.end_stage(cause)
-
-    cdef bint end_stage(self, Ending cause) noexcept nogil:
+        self.error = error
         if is_limit(cause) and self.mode.run.budget.reserve > 0:
             self.stage = POLISH_STAGE
             return True
@@ -157,11 +145,11 @@ cdef class Solver:
         cdef Outcome outcome = Outcome.__new__(Outcome)
         outcome.ending, outcome.error, self.error = self.conclude(), self.error, None
         outcome.observer, outcome.layout = mode.run.monitor.observer, self.layout
-        outcome.bounded = mode.run.box.bounded
+        outcome.bounded, outcome.free = self.bounded, mode.run.variables.free
         outcome.fields = gather_fields(mode)
         if mode.run.is_constrained:
             add_constraint_fields(mode.run, outcome)
-        outcome.noise = mode.run.evaluator.excessive_noise or mode.run.evaluator.measured_noise
+        outcome.noise = mode.run.noise.excessive or mode.run.noise.deviations[OBJECTIVE]
         outcome.last_error = persistent_error(mode.run, self.calls_before_tolerance)
         return outcome
 
@@ -233,15 +221,20 @@ cdef dict gather_fields(Mode mode):
     fields["confirmed"] = run.best.is_confirmed(run.direction)
     if run.monitor.trace is not None:
         fields["trace"] = run.monitor.trace.export()
+    if run.variables.free is not None:
+        fields["x"] = run.variables.new_point(run.best.point.x)
+        fields["jac"] = new_vector(run.variables.total)
+        run.variables.scatter(run.variables.total, run.best.point.g, unchecked_data(fields["jac"]))
+        fields["hess_inv"] = run.variables.expand_hess_inv(fields["hess_inv"])
     mode.add_fields(fields)
     return fields
 
 
 cdef int add_constraint_fields(Run run, Outcome outcome) except -1:
-    cdef Rows rows = run.evaluator.rows
+    cdef Rows rows = run.rows
     cdef const Point* best = &run.best.point
-    outcome.worst_row = rows.worst(best.rows)
-    outcome.fields["maxcv"] = rows.maxcv(best.rows)
+    outcome.worst_row = rows.worst(best)
+    outcome.fields["maxcv"] = rows.maxcv(best)
     outcome.fields["multipliers"] = [rows.multipliers(best)[i] for i in range(rows.m)]
     if not best.confirmed:
         outcome.fields["hess_inv"] = None

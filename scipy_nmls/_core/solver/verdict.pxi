@@ -7,23 +7,23 @@ cdef Ending decide_ending(Mode mode, Run run, Ending cause) noexcept nogil:
     """`cause` is what stopped the run, or PRECISION_LOSS if its mode had nothing left to try."""
     if not (cause in (PRECISION_LOSS, UNBOUNDED) or is_limit(cause)):
         return cause
-    cdef bint searched = mode.is_global and run.box.free_count > 0
+    cdef bint searched = mode.is_global and run.n > 0
     if run.is_constrained:
-        if run.evaluator.rows.maxcv(run.best.point.rows) > run.evaluator.rows.catol:
+        if run.rows.maxcv(&run.best.point) > run.rows.catol:
             if run.convergence.succeeds(&run.best.point):
                 return BELOW_ROUNDING
             return INFEASIBLE_AT_LIMIT if is_limit(cause) or searched else INFEASIBLE
 
     # The result is the best point, so a limit that cut later work short is no failure.
     if run.convergence.succeeds(&run.best.point) and cause != UNBOUNDED:
-        if run.box.free_count == 0:
+        if run.n == 0:
             return ALL_FIXED
         if mode.confirmation is not None and mode.confirmation.is_at_kink:
             return CONVERGED_AT_KINK
         return SEARCH_CONVERGED if searched else CONVERGED
     if cause != UNBOUNDED:
         cause = explain_failure(mode, run, cause, searched)
-    if run.evaluator.reached_minus_infinity and not is_limit(cause):
+    if run.evaluator.caller.reached_minus_infinity and not is_limit(cause):
         cause = UNBOUNDED
     return CONVERGED_ABOVE_POLE if mode.fall_back(cause) else cause
 
@@ -36,7 +36,7 @@ cdef Ending explain_failure(Mode mode, Run run, Ending cause, bint searched) noe
     if mode.is_paper and run.iterates.current.converged:
         return OVERSHOT
     if searched:
-        if (<Global> mode).polisher.best_is_minimum() and not run.evaluator.reached_minus_infinity:
+        if (<Global> mode).polisher.best_is_minimum() and not run.evaluator.caller.reached_minus_infinity:
             return SEARCH_AT_PRECISION
         if (<Global> mode).polisher.best_is_polished():
             return PRECISION_LOSS

@@ -1,11 +1,9 @@
 """The best iterate so far, which is what a run returns."""
 
-# uses: memory, point, direction, convergence
+# uses: memory, point, outputs, direction, convergence
 
 cimport cython
 from libc.math cimport INFINITY
-
-from scipy_nmls._core.base.vectors cimport copy
 
 
 @cython.final
@@ -18,19 +16,19 @@ cdef class Best:
     cdef double f_saved  # the value at which H was last saved for the result
     cdef bint has_measured_curvature  # for the last confirmed point
 
-    def __init__(self, Convergence convergence, Workspace memory):
+    def __init__(self, Convergence convergence, Outputs outputs):
         cdef Py_ssize_t n = convergence.n
         self.n, self.convergence = n, convergence
-        self.x_array, self.g_array = new_vector(n), new_vector(n)
-        self.point = point_on(memory, data_of(self.x_array, n), data_of(self.g_array, n))
+        self.x_array, self.g_array = new_vector(n), new_vector(outputs.g_size)
+        self.point = outputs.point_on(unchecked_data(self.x_array), unchecked_data(self.g_array))
         self.f_saved = INFINITY
 
     cdef void start(self, const Point* point, double f) noexcept nogil:
         """Note f(x0), even if it is not finite, in case the run gets no further."""
-        self.point.f, self.point.violation = f, point.violation
+        self.replace(point)
+        self.point.f = f
         self.f_start = feasible_value(&self.point)
-        if point.rows != NULL:
-            copy(point.row_doubles, point.rows, self.point.rows)
+        forget_gradient(&self.point)
 
     cdef void replace(self, const Point* point) noexcept nogil:
         copy_point(self.n, point, &self.point)
@@ -39,13 +37,13 @@ cdef class Best:
         """Keep the less violating point, then the lower, then the one that passed more tests."""
         cdef const Point* best = &self.point
         cdef double threshold = best.f
-        cdef int lead = 2 * best.confirmed + best.converged - point.converged
+        cdef int extra_tests = 2 * best.confirmed + best.converged - point.converged
         if point.violation != best.violation:
             threshold = INFINITY if point.violation < best.violation else -INFINITY
-        elif lead > 0 and point.f <= best.f:
+        elif extra_tests > 0 and point.f <= best.f:
             if point.f >= best.f - self.convergence.tie_tolerance(best, point):
                 return
-        elif lead < 0:
+        elif extra_tests < 0:
             threshold = min(best.f + self.convergence.tie_tolerance(point, best), self.f_start)
         if point.f <= threshold:
             self.replace(point)

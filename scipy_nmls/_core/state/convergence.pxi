@@ -1,6 +1,6 @@
 """The tolerances: when a point has converged, and when two values count as equal."""
 
-# uses: memory, point, box, scales, evaluator
+# uses: memory, point, box, scales, noise, rows, evaluator
 
 cimport cython
 from libc.math cimport INFINITY, fabs
@@ -21,7 +21,8 @@ cdef class Convergence:
     cdef Py_ssize_t n
     cdef Box box
     cdef Scales scales
-    cdef Evaluator evaluator
+    cdef Noise noise
+    cdef Rows rows  # or None
     cdef bint confirms  # if so, success rests on `confirmed`, and no tolerance has units
     cdef double confirmed_gain  # what Newton's step promised at the last confirmed point
     cdef double* scratch
@@ -29,17 +30,18 @@ cdef class Convergence:
 
     def __init__(self, Evaluator evaluator, Scales scales, Workspace memory, settings):
         self.n, self.box, self.scales = scales.n, scales.box, scales
-        self.evaluator, self.scratch, self.confirms = evaluator, memory.scratch, settings.confirm
+        self.noise, self.rows = evaluator.noise, evaluator.rows
+        self.scratch, self.confirms = memory.scratch, settings.confirm
         self.gtol, self.order = settings.gtol, settings.norm
         self.xrtol, self.ftol, self.ftarget = settings.xrtol, settings.ftol, settings.ftarget
 
     cdef void test(self, Point* point, bint after_small_step) noexcept nogil:
         """Set point.gnorm and point.converged. A new iterate is not yet confirmed."""
         point.confirmed = False
-        if point.rows == NULL:
+        if self.rows is None:
             point.gnorm = norm(self.n, self.box.projected_gradient(point, self.scratch), self.order)
         else:
-            point.gnorm = self.evaluator.rows.kkt_error(point, self.order, self.scratch)
+            point.gnorm = self.rows.kkt_error(point, self.order, self.scratch)
         self.test_gradient(point)
         point.converged |= after_small_step and not point.violation
 
@@ -48,11 +50,11 @@ cdef class Convergence:
         point.converged = point.gnorm <= self.gtol and not point.violation
 
     cdef inline bint succeeds(self, const Point* point) noexcept nogil:
-        return point.confirmed if self.confirms and self.box.free_count else point.converged
+        return point.confirmed if self.confirms and self.n else point.converged
 
     cdef double tolerance(self, double f, double slack) noexcept nogil:
         """The largest change in f that does not matter."""
-        return max(4 * self.evaluator.noise(f), slack * GAIN_TOLERANCE * self.scale(f))
+        return max(4 * self.noise.of_f(f), slack * GAIN_TOLERANCE * self.scale(f))
 
     cdef double slight_gain(self, double f) noexcept nogil:
         """One that is too small to pursue further, though the step to it is not short.
@@ -74,7 +76,7 @@ cdef class Convergence:
         """
         cdef Py_ssize_t i
         cdef double decrease = self.scales.decrease(point.f), of_x = 1e-9, of_unit = 1e-12, longest
-        if gain <= min(slack, 4) * self.evaluator.noise(point.f):
+        if gain <= min(slack, 4) * self.noise.of_f(point.f):
             return True
         if not gain <= slack * GAIN_TOLERANCE * decrease:
             of_x, of_unit = 1e-15, 0
@@ -110,10 +112,10 @@ cdef class Convergence:
         rest allows for rounding, and for the error of a gradient by differences.
         """
         cdef Py_ssize_t i
-        cdef double drop = 0, rounding = self.evaluator.rounding_error(minimum.f)
+        cdef double drop = 0, rounding = self.noise.rounding_error(minimum.f)
         if self.confirms:
             return self.spread_towards(minimum, other) if minimum.confirmed else rounding
-        for i in range(self.n if minimum.rows == NULL else 0):
+        for i in range(self.n if self.rows is None else 0):
             if not self.box.is_binding(i, minimum):
                 drop += fabs(minimum.g[i] * (other.x[i] - minimum.x[i]))
         return min(drop, self.gtol) + rounding + min(self.gtol, 1e-5) * self.gtol
@@ -123,7 +125,7 @@ cdef class Convergence:
         if point.violation != lowest.violation:
             return point.violation < lowest.violation
         return point.f <= lowest.f + self.tie_tolerance(point, lowest) and (
-            self.succeeds(point) or point.f <= lowest.f + self.evaluator.rounding_error(lowest.f)
+            self.succeeds(point) or point.f <= lowest.f + self.noise.rounding_error(lowest.f)
         )
 
     cdef bint is_clearly_below(self, double f, double other) noexcept nogil:
@@ -142,5 +144,5 @@ cdef class Convergence:
 
     cdef inline double spread(self, double f) noexcept nogil:
         """Of the values at which one minimum may be confirmed."""
-        cdef double rounding = self.evaluator.rounding_error(f)
+        cdef double rounding = self.noise.rounding_error(f)
         return rounding + self.tolerance(f, 4 * CONFIRMING) + 4 * self.confirmed_gain

@@ -1,11 +1,11 @@
 """The current iterate, the line that is searched from it, and the trial point on that line."""
 
-# uses: memory, point, box, evaluator, direction
+# uses: memory, budget, point, box, outputs, noise, evaluator, direction
 
 from libc.float cimport DBL_MAX
 from libc.math cimport INFINITY, NAN
 
-from scipy_nmls._core.base.vectors cimport all_finite, copy, fill
+from scipy_nmls._core.base.vectors cimport all_finite, copy
 
 
 cdef class Iterates:
@@ -14,20 +14,25 @@ cdef class Iterates:
     cdef Py_ssize_t n
     cdef Box box
     cdef Evaluator evaluator
+    cdef Noise noise
+    cdef Budget budget
+    cdef Direction direction
     cdef object x0_array
     cdef double* x0
     cdef Point current, trial
 
     cdef double* d
     cdef double longest_step
-    cdef double slope  # <g, d> at the current point
+    cdef double slope  # <g, d> at the current point, or NaN if the direction has failed
     cdef double linear_change  # <g, trial - x>: the change in f that the gradient predicts
     cdef bint clipped  # whether a bound bent the path to the trial
 
-    def __init__(self, x0, Evaluator evaluator, Box box, Workspace memory):
-        cdef Py_ssize_t n = box.n
-        self.n, self.box, self.evaluator = n, box, evaluator
-        self.current, self.trial = take_point(memory, n), take_point(memory, n)
+    def __init__(self, x0, Evaluator evaluator, Direction direction, Workspace memory):
+        cdef Py_ssize_t n = direction.n
+        cdef Outputs outputs = evaluator.outputs
+        self.n, self.box, self.evaluator, self.direction = n, direction.box, evaluator, direction
+        self.noise, self.budget = evaluator.noise, evaluator.budget
+        self.current, self.trial = outputs.take_point(), outputs.take_point()
         self.d, self.longest_step = memory.take(n), DBL_MAX
         self.x0_array, self.x0 = x0, data_of(x0, n)
 
@@ -35,15 +40,16 @@ cdef class Iterates:
         """Move x0 into the box, and make it the current point."""
         self.box.clip_point(self.x0)
         copy(self.n, self.x0, self.current.x)
-        fill(self.n, NAN, self.current.g)
+        forget_gradient(&self.current)
 
     cdef double merit(self, const Point* point) noexcept nogil:
         """What a line search lowers."""
         return point.f
 
-    cdef void find_direction(self, Direction direction) noexcept nogil:
-        direction.apply(&self.current, self.d)
-        self.slope = self.box.slope(&self.current, self.d)
+    cdef int find_direction(self) except -1 nogil:
+        cdef bint is_found = self.direction.apply(&self.current, self.d)
+        self.slope = self.box.slope(&self.current, self.d) if is_found else NAN
+        return 0
 
     cdef inline bint has_descent_direction(self) noexcept nogil:
         return -INFINITY < self.slope < 0
@@ -57,13 +63,16 @@ cdef class Iterates:
         cdef bint known = retry and self.box.lands_on(x, step, self.d, self.trial.x)
         self.place_trial(step)
         if known:
-            self.evaluator.budget.poll()
+            self.budget.poll()
         elif self.linear_change <= 0 and all_finite(self.n, self.trial.x):
             self.evaluator.value(&self.trial, gradient_follows)
         else:
-            self.evaluator.budget.poll()
+            self.budget.poll()
             self.trial.f = NAN
         return True
+
+    cdef inline void reject_step(self, double step) noexcept nogil:
+        self.direction.reject(step)
 
     cdef inline void recall_step(self, double step, double f) noexcept nogil:
         """Go back to an earlier trial of this line search, which had this value and no gradient."""

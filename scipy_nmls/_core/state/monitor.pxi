@@ -1,6 +1,6 @@
 """What the user asked to see of each iteration: a row of the trace, and a callback."""
 
-# uses: memory, point, ending, budget, trace
+# uses: memory, ending, budget, point, variables, trace
 
 cimport cython
 
@@ -9,14 +9,14 @@ cimport cython
 cdef class Monitor:
     """`observer` is None, or is called at each iterate and returns True to stop."""
 
-    cdef Py_ssize_t n
+    cdef Variables variables
     cdef Budget budget
     cdef Trace trace  # or None
     cdef object observer
 
-    def __init__(self, Py_ssize_t n, Budget budget, settings, observer):
-        self.n, self.budget, self.observer = n, budget, observer
-        self.trace = Trace() if settings.trace else None
+    def __init__(self, Variables variables, Budget budget, Workspace memory, settings, observer):
+        self.variables, self.budget, self.observer = variables, budget, observer
+        self.trace = Trace(memory) if settings.trace else None
 
     cdef int record(self, const Point* point, const Point* best, Step step) except -1 nogil:
         cdef Row row
@@ -30,13 +30,13 @@ cdef class Monitor:
 
     cdef int notify(self, const Point* point, const Point* best) except -1 with gil:
         progress = {
-            "x": new_array(self.n, point.x),
+            "x": self.variables.new_point(point.x),
             "fun": point.f,
             "nit": self.budget.nit,
             "nfev": self.budget.nfev,
-            "best_x": new_array(self.n, best.x),
+            "best_x": self.variables.new_point(best.x),
             "best_fun": best.f,
         }
         if self.observer(progress, best.violation, self.budget.share_spent()):
-            self.budget.stop(CALLBACK)
+            stop(CALLBACK)
         return 0

@@ -7,7 +7,7 @@ from libc.math cimport INFINITY
 
 
 cdef struct Demand:
-    double sweeps  # from one review to the next, in multiples of n + 1 calls
+    double interval  # from one review to the next, in simplex gradients of n + 1 calls
     double gain  # the least by which f must fall in that time, as a share of f
 
 
@@ -41,7 +41,7 @@ cdef class Pace:
         self, double f, double f_to_beat, Demand demand, double most_calls=INFINITY
     ) noexcept nogil:
         self.f_reviewed, self.f_to_beat, self.least_gain = f, f_to_beat, demand.gain
-        self.interval = demand.sweeps * (self.convergence.box.free_count + 1)
+        self.interval = demand.interval * (self.convergence.n + 1)
         self.next_review = self.budget.nfev + self.interval
         self.last_call, self.has_ended = self.budget.nfev + most_calls, False
 

@@ -3,8 +3,8 @@
 Any layer above may read a part's fields, but as a rule only its own methods change them.
 """
 
-# uses: memory, point, box, scales, ending, budget, evaluator, direction, iterates, merit
-# uses: convergence, pace, best, trace, monitor
+# uses: memory, ending, budget, point, box, scales, variables, noise, rows, evaluator, direction
+# uses: iterates, merit, convergence, pace, best, trace, monitor
 
 cimport cython
 from libc.math cimport isnan
@@ -16,11 +16,15 @@ from scipy_nmls._core.base.vectors cimport all_finite
 cdef class Run:
     cdef Py_ssize_t n
     cdef bint is_constrained
+    cdef bint has_own_gradient  # whether the user gave one for f
     cdef Workspace memory
+    cdef Variables variables
     cdef Box box
     cdef Scales scales
     cdef Budget budget
     cdef Evaluator evaluator
+    cdef Noise noise
+    cdef Rows rows  # None without general constraints
     cdef Direction direction
     cdef Iterates iterates
     cdef Convergence convergence
@@ -29,20 +33,25 @@ cdef class Run:
     cdef Monitor monitor
 
     def __init__(
-        self, x0, Evaluator evaluator, Direction direction, Scales scales, Workspace memory,
-        settings, observer,
+        self, x0, Evaluator evaluator, Direction direction, Workspace memory, settings, observer
     ):
+        cdef Scales scales = evaluator.scales
         self.n, self.memory, self.box, self.scales = scales.n, memory, scales.box, scales
         self.budget, self.evaluator, self.direction = evaluator.budget, evaluator, direction
-        self.is_constrained = evaluator.rows is not None
+        self.variables, self.noise = evaluator.function.variables, evaluator.noise
+        self.rows, self.is_constrained = evaluator.rows, evaluator.rows is not None
+        self.has_own_gradient = evaluator.function.has_gradient
         if self.is_constrained:
             self.iterates = MeritIterates(x0, evaluator, direction, memory)
         else:
-            self.iterates = Iterates(x0, evaluator, self.box, memory)
+            self.iterates = Iterates(x0, evaluator, direction, memory)
         self.convergence = Convergence(evaluator, scales, memory, settings)
         self.pace = Pace(self.budget, self.convergence)
-        self.best = Best(self.convergence, memory)
-        self.monitor = Monitor(self.n, self.budget, settings, observer)
+        self.best = Best(self.convergence, evaluator.outputs)
+        self.monitor = Monitor(self.variables, self.budget, memory, settings, observer)
+
+    cdef Point take_point(self) except *:
+        return self.evaluator.outputs.take_point()
 
     cdef void begin(self) noexcept nogil:
         """All that depends on x0, and that a result needs even if nothing is evaluated."""
@@ -57,7 +66,7 @@ cdef class Run:
             return False
         self.budget.start_clock()
         self.evaluator.value(point, True)
-        self.best.start(point, self.evaluator.last_value)
+        self.best.start(point, self.evaluator.caller.last_value)
         if isnan(point.f):
             return False
         self.budget.set_deadline()
@@ -66,7 +75,7 @@ cdef class Run:
         self.best.replace(point)
         if not finite:
             return False
-        self.evaluator.fit_scales(self.scales, point, self.iterates.d)
+        self.evaluator.fit_scales(point, self.iterates.d)
         self.direction.set_units(self.scales.for_directions())
         self.assess(False)
         self.check_target()
@@ -106,7 +115,7 @@ cdef class Run:
     cdef bint refine_gradient(self) except -1 nogil:
         """Likewise, but more accurately from now on. Return whether that was possible."""
         copy_point(self.n, &self.iterates.current, &self.iterates.trial)
-        if not self.evaluator.refine_differences(&self.iterates.trial):
+        if not self.evaluator.refine(&self.iterates.trial):
             return False
         if self.iterates.evaluate_trial_gradient():
             self.iterates.accept_trial()
@@ -126,15 +135,15 @@ cdef class Run:
 
     cdef inline double calls(self) noexcept nogil:
         """Of fun and jac together. A gradient by differences is already counted in nfev."""
-        return self.budget.nfev + (self.budget.njev if self.evaluator.function.has_gradient else 0)
+        return self.budget.nfev + (self.budget.njev if self.has_own_gradient else 0)
 
     cdef inline double calls_left(self) noexcept nogil:
         """If the budget goes on being spent as it has been."""
         return self.calls() * (1 / self.budget.share_spent() - 1)
 
-    cdef inline double sweep(self) noexcept nogil:
-        """The calls for a value and its gradient by differences."""
-        return self.box.free_count + 1
+    cdef inline double simplex_gradient(self) noexcept nogil:
+        """The calls for a value and its gradient by differences: the usual unit of a budget."""
+        return self.n + 1
 
     cdef void assess(self, bint after_small_step) noexcept nogil:
         self.convergence.test(&self.iterates.current, after_small_step)
@@ -143,5 +152,5 @@ cdef class Run:
     cdef int check_target(self) except -1 nogil:
         if self.convergence.reaches_target(feasible_value(&self.iterates.current)):
             self.best.replace(&self.iterates.current)
-            self.budget.stop(TARGET_REACHED)
+            stop(TARGET_REACHED)
         return 0

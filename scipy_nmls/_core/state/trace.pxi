@@ -1,7 +1,8 @@
 """The record of a run that `trace=True` asks for."""
 
+# uses: memory
+
 cimport cython
-from cpython.mem cimport PyMem_RawFree, PyMem_RawRealloc
 
 import numpy as np
 
@@ -31,6 +32,7 @@ cdef struct Row:
     long long njev
 
 
+cdef Py_ssize_t FIRST_ROWS = 256  # enough for most runs
 cdef object PHASE_NAMES = np.array(["descend", "explore", "polish", "hop"])
 cdef list POINT_COLUMNS = [("f", "f8"), ("best_f", "f8"), ("grad_norm", "f8")]
 cdef list STEP_COLUMNS = [
@@ -46,22 +48,27 @@ cdef object AS_RETURNED = np.dtype(
 
 @cython.final
 cdef class Trace:
+    cdef Workspace memory
     cdef Row* rows
     cdef Py_ssize_t count, capacity
 
-    def __dealloc__(self):
-        PyMem_RawFree(self.rows)
+    def __init__(self, Workspace memory):
+        self.memory = memory
+        self.grow()
 
     cdef int append(self, Row row) except -1 nogil:
-        cdef Py_ssize_t larger = 2 * self.capacity + 256
-        cdef void* rows
         if self.count == self.capacity:
-            rows = PyMem_RawRealloc(self.rows, larger * sizeof(Row))
-            if rows == NULL:
-                raise MemoryError("Unable to extend the trace.")
-            self.rows, self.capacity = <Row*> rows, larger
+            self.grow()
         self.rows[self.count] = row
         self.count += 1
+        return 0
+
+    cdef int grow(self) except -1 with gil:
+        cdef Py_ssize_t k, capacity = 2 * self.capacity or FIRST_ROWS
+        cdef Row* rows = <Row*> self.memory.take_bytes(capacity * sizeof(Row))
+        for k in range(self.count):
+            rows[k] = self.rows[k]
+        self.rows, self.capacity = rows, capacity
         return 0
 
     cdef object export(self):

@@ -6,10 +6,15 @@ cimport cython
 from cpython.exc cimport PyErr_CheckSignals
 from cpython.time cimport monotonic
 from libc.math cimport INFINITY
-from libc.setjmp cimport jmp_buf, longjmp
 
 # Seconds between two checks for Ctrl-C. Each takes the GIL.
 cdef double SIGNAL_INTERVAL = 0.02
+# The clock costs as much as a cheap objective. So while readings come less than this many seconds
+# apart, up to so many calls share one.
+cdef double SHORT_INTERVAL = 1e-4
+cdef int MOST_POLLS_PER_READING = 16
+# Operations of linear algebra between two readings of the clock: about a millisecond.
+cdef double WORK_PER_READING = 1e6
 
 
 @cython.final
@@ -22,26 +27,17 @@ cdef class Budget:
     cdef double reserve  # the share of each limit that is held back for a final polish
     cdef double started, deadline, last_reading, last_signal_check
     cdef int polls_per_reading, countdown
+    cdef double work  # since it last led to a reading
     cdef object cancelled
-    cdef jmp_buf* exit  # of `Solver.proceed`, while that runs
-    cdef Ending cause  # of the last jump to it
 
-    def __init__(self, settings, cancelled):
+    def __init__(self, cancelled):
+        self.cancelled = cancelled
+        self.maxiter = self.maxfev = self.maxtime = self.latest_end = self.deadline = INFINITY
+
+    cdef int set_limits(self, settings) except -1:
         self.maxiter, self.maxfev = settings.maxiter, settings.maxfev
         self.maxtime, self.latest_end = settings.maxtime, settings.latest_end
-        self.cancelled = cancelled
-        self.deadline = INFINITY
-
-    cdef int stop(self, Ending cause) except -1 nogil:
-        """End the present stage of the run, from any depth.
-
-        An exception takes the GIL in each frame that it leaves, which would stall other threads.
-        Without the GIL no frame in between owns a Python object, so a jump loses nothing.
-        """
-        if self.exit != NULL and not holds_gil():
-            self.cause = cause
-            longjmp(self.exit[0], 1)
-        return raise_stop(cause)
+        return 0
 
     cdef void start_clock(self) noexcept nogil:
         self.started = self.last_reading = self.last_signal_check = monotonic()
@@ -63,7 +59,7 @@ cdef class Budget:
 
     cdef int require_iteration(self) except -1 nogil:
         if not self.has_iteration():
-            self.stop(MAXITER)
+            stop(MAXITER)
         return 0
 
     cdef bint has_calls(self, Py_ssize_t count) noexcept nogil:
@@ -71,7 +67,7 @@ cdef class Budget:
 
     cdef int require_calls(self, Py_ssize_t count) except -1 nogil:
         if not self.has_calls(count):
-            self.stop(MAXFEV)
+            stop(MAXFEV)
         return 0
 
     cdef int spend(self, Py_ssize_t count) except -1 nogil:
@@ -95,19 +91,30 @@ cdef class Budget:
         self.countdown -= 1
         if self.countdown > 0:
             return 0
-        cdef double now = monotonic()
-        if now >= self.deadline:
-            self.stop(MAXTIME)
-        if now - self.last_signal_check > SIGNAL_INTERVAL:
-            self.last_signal_check = now
-            self.check_signals()
-        # The clock costs as much as a cheap objective, so it is read less often for one.
-        if now - self.last_reading < 1e-4 and self.deadline == INFINITY:
-            self.polls_per_reading = min(2 * self.polls_per_reading + 1, 16)
+        cdef double earlier = self.last_reading
+        self.read_clock()
+        if self.last_reading - earlier < SHORT_INTERVAL and self.deadline == INFINITY:
+            self.polls_per_reading = min(2 * self.polls_per_reading + 1, MOST_POLLS_PER_READING)
         else:
             self.polls_per_reading = 1
-        self.last_reading = now
         self.countdown = self.polls_per_reading
+        return 0
+
+    cdef inline int count_work(self, double operations) except -1 nogil:
+        """Likewise for linear algebra, of which one step can take seconds."""
+        self.work += operations
+        if self.work > WORK_PER_READING:
+            self.work = 0
+            self.read_clock()
+        return 0
+
+    cdef int read_clock(self) except -1 nogil:
+        self.last_reading = monotonic()
+        if self.last_reading >= self.deadline:
+            stop(MAXTIME)
+        if self.last_reading - self.last_signal_check > SIGNAL_INTERVAL:
+            self.last_signal_check = self.last_reading
+            self.check_signals()
         return 0
 
     cdef int check_signals(self) except -1 with gil:
