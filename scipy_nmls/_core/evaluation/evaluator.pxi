@@ -115,12 +115,21 @@ cdef class Evaluator:
             return 0
         copy(self.n, self.scales.units, work)
         self.responses.fit_scales(start, self.is_exact)
-        for i in range(0 if self.is_exact else self.n):
-            if not 1 / WRONG_UNIT <= work[i] / self.scales.units[i] <= WRONG_UNIT:
-                start.has_gradient = False
-                return self.gradient(start)
+        if not self.is_exact and self.has_other_units(work):
+            if self.noise_probes.measure_near(start):  # which may have passed for a response
+                copy(self.n, work, self.scales.units)
+                self.responses.fit_scales(start, self.is_exact)
+            start.has_gradient = False
+            self.gradient(start)
         start.violation = self.rows.violation(start)
         return 0
+
+    cdef bint has_other_units(self, const double* guesses) noexcept nogil:
+        cdef Py_ssize_t i
+        for i in range(self.n):
+            if not 1 / WRONG_UNIT <= guesses[i] / self.scales.units[i] <= WRONG_UNIT:
+                return True
+        return False
 
     # The accuracy of the derivatives.
 

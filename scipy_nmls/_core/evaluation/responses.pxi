@@ -74,6 +74,8 @@ cdef class Responses(Batch):
         for _ in range(MOST_HANDOVERS):
             for i in range(self.outputs.count):
                 value = point.f if i == OBJECTIVE else self.rows.distance(point, i - FIRST_ROW)
+                if fabs(value) <= LEAST_SIGNAL * self.rows.noises.deviations[i]:
+                    value = 0
                 self.changes[i] = self.scales.note_responses(
                     self.sizes, value, self.outputs.gradient(point, i), self.lengths
                 )
