@@ -133,6 +133,16 @@ cdef class Axes(Lines):
             line.size = max(response, fabs(x), least)
         line.size = max(line.size, line.length / LONGEST_DIFFERENCE)
 
+    cdef void widen_units(self) noexcept nogil:
+        """A variable whose longest step is too short for the noise was small only by chance."""
+        cdef Py_ssize_t i
+        cdef Line* line
+        for i in range(self.n if self.noise.is_above_rounding() else 0):
+            line = &self.lines[i]
+            if line.flat and line.first_size:
+                line.size = line.length / cbrt(self.noise.share)
+                self.scales.widen(i, line.size)
+
     cdef int differentiate(self, Point* point) except -1 nogil:
         """Set the slopes from one batch, and move each step a little towards one that fits."""
         cdef Py_ssize_t i

@@ -103,6 +103,8 @@ cdef class Differences:
         self.outputs.unshare_jacobian(point, True)
         if self.fits_steps:
             self.axes.calibrate(point, point)
+            if self.outputs.count > 1:  # SQP limits its steps by the units
+                self.axes.widen_units()
         else:
             self.central = True
             self.estimate(point)
