@@ -26,6 +26,7 @@ add_project_arguments(
 )
 add_project_arguments(
   '-I' + meson.project_source_root(),
+  '-I' + meson.project_source_root() / 'scipy_nmls/_core/blas',
   '-Xcdivision=True',
   '-Xcpow=True',
   '-Xauto_pickle=False',
@@ -34,9 +35,12 @@ add_project_arguments(
   language: 'cython',
 )
 
-# The core is one large unit, in which GCC would stop inlining before it reached the inner loops.
+# pyproject.toml asks for -O2, which builds a third sooner than -O3. GCC then vectorises few loops
+# unless told to, and in so large a unit it would stop inlining before it reached the inner ones.
+# The warning alone would take it five seconds.
+gcc_flags = []
 if cc.get_id() == 'gcc'
-  add_project_arguments('--param=inline-unit-growth=200', language: 'c')
+  gcc_flags = ['-ftree-vectorize', '--param=inline-unit-growth=200', '-Wno-misleading-indentation']
 endif
 
 # With GCC and glibc on x86, a kernel gets an AVX2 clone, which the loader picks if the processor
@@ -44,14 +48,18 @@ endif
 # version 14 accepts them, but compiles one that is called above its definition to an empty body.
 kernel = '__attribute__((target_clones("avx2", "default"))) void'
 trial = f'static @kernel@ f(void); static @kernel@ f(void) {} int main(void) { f(); return 0; }'
-if not (
-  cc.get_id() == 'gcc'
-  and cc.has_header_symbol('features.h', '__GLIBC__')
-  and cc.links(trial, args: '-Werror', name: 'AVX2 clones')
-)
+is_gnu = cc.get_id() == 'gcc' and cc.has_header_symbol('features.h', '__GLIBC__')
+if not (is_gnu and cc.links(trial, args: '-Werror', name: 'AVX2 clones'))
   kernel = 'void'
 endif
 add_project_arguments('-DNMLS_KERNEL=' + kernel, language: 'c')
+
+# GCC can spread its work on one unit over all cores only at link time.
+if is_gnu and cc.links('int main(void) { return 0; }', args: '-flto=auto', name: 'parallel LTO')
+  gcc_flags += '-flto=auto'
+endif
+add_project_arguments(gcc_flags, language: 'c')
+add_project_link_arguments(gcc_flags, language: 'c')
 
 libm = cc.find_library('m', required: false)
 
@@ -67,7 +75,8 @@ endforeach
 
 not_installed = []
 foreach folder : [
-  'base', 'confirm', 'directions', 'evaluation', 'local', 'modes', 'search', 'solver', 'state',
+  'base', 'blas', 'confirm', 'directions', 'evaluation', 'local', 'modes', 'search', 'solver',
+  'state',
 ]
   not_installed += '_core' / folder
 endforeach

@@ -95,3 +95,6 @@ include "solver/verdict.pxi"
 include "solver/solver.pxi"
 include "solver/reuse.pxi"
 include "solver/series.pxi"
+
+# Entry points for the tests of single parts.
+include "solver/testing.pxi"

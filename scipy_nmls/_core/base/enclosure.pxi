@@ -33,9 +33,7 @@ cdef class Enclosure:
             self.matrix = data_of(kept.matrix, self.m * self.n)
             self.lower, self.upper = data_of(kept.lower, self.m), data_of(kept.upper, self.m)
             self.qp = QuadraticProgram(self.n, self.m, budget, memory)
-            self.metric, self.zeros = memory.take(self.n * self.n), memory.take(self.n)
-            fill(self.n * self.n, 0, self.metric)
-            fill(self.n, 0, self.zeros)
+            self.metric, self.zeros = memory.take_zeros(self.n * self.n), memory.take_zeros(self.n)
 
     cdef bint admit(self, double* x0, double* work) except -1 nogil:
         """Like `confine`, for a start, whose own sizes are all that is known."""

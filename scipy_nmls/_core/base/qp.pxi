@@ -440,27 +440,3 @@ cdef inline double room_to_move(const Limit* limit, double direction) noexcept n
 
 cdef inline void rotate(double cosine, double sine, double* a, double* b) noexcept nogil:
     a[0], b[0] = cosine * a[0] + sine * b[0], cosine * b[0] - sine * a[0]
-
-
-def solve_qp(B, g, A, lower, upper, prices, guess):
-    """For the tests: d and the multipliers, or None.
-
-    The limits are those of the n variables and then of the rows of A. `guess` is n multipliers.
-    """
-    cdef Py_ssize_t i, n = len(g), m = len(A)
-    cdef Workspace memory = Workspace(n)
-    cdef QuadraticProgram qp = QuadraticProgram(n, m, Budget(None), memory)
-    cdef const double* normal
-    for i in range(n):
-        qp.bound(i, lower[i], upper[i], 1)
-        qp.limits[i].multiplier = guess[i]
-    for i in range(m):
-        normal = data_of(A, m * n) + i * n
-        qp.limits[n + i] = make_limit(
-            normal, lower[n + i], upper[n + i], prices[i], sqrt(dot(n, normal, normal)) or 1
-        )
-    for i in range(n + m):
-        qp.limits[i].tolerance = 1e-12 * qp.limits[i].scale
-    solved = qp.solve(data_of(B, n * n), data_of(g, n), 0)
-    memory.verify()
-    return (new_array(n, qp.d), [qp.limits[i].multiplier for i in range(n + m)]) if solved else None

@@ -43,11 +43,11 @@ cdef class Snapshot:
         self.memory, self.newest, self.own_memory = memory, memory.first, Workspace(0)
         parts = find_parts(root, left_out)
         fields = [field for part in parts for field in object_fields(part)]
-        self.held = [root] + [object_in(field) for field in fields]
+        self.held = [object_in(field) for field in fields] + [root]
         self.reference_count = len(fields)
         self.references = <Reference*> self.own_memory.take_bytes(len(fields) * sizeof(Reference))
         for k, field in enumerate(fields):
-            self.references[k] = Reference(<PyObject**> <size_t> field, <PyObject*> self.held[k + 1])
+            self.references[k] = Reference(<PyObject**> <size_t> field, <PyObject*> self.held[k])
 
         spans = [span_of_fields(part) for part in parts] + spans_of_buffers(memory)
         self.span_count = len(spans)

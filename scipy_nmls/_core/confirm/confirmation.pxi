@@ -111,7 +111,7 @@ cdef class Confirmation:
         return self.accept_lowest(phase)
 
     cdef bint follow_candidate(self, double target) except -1 nogil:
-        """Search along the candidate and against it. Return whether either went below the target."""
+        """Search along the candidate and against it. Return whether f went below the target."""
         cdef int sign
         for sign in range(1, -2 if self.model.has_candidate else 1, -2):
             self.lowest.f = self.iterates.current.f

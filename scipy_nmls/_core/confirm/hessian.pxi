@@ -134,13 +134,14 @@ cdef class DenseModel(Model):
 
     def __init__(self, Run run):
         Model.__init__(self, run)
-        self.axes, self.quadratic = self.evaluator.take_axes(run.memory), Quadratic(run.n, run.memory)
-        self.conjugates = Lines(self.evaluator.caller, run.noise, run.memory)
+        self.axes = self.evaluator.take_axes(run.memory)
+        self.quadratic = Quadratic(run.n, run.memory)
+        self.conjugates = Lines(run.caller, run.noise, run.memory)
         self.conjugates.directions = self.quadratic.V
         self.across_axes = CrossProbes(self.axes, run.memory)
         self.across_conjugates = CrossProbes(self.conjugates, run.memory)
         if self.evaluator.is_exact:
-            self.along_lines = GradientProbes(self.evaluator.outputs, run.memory)
+            self.along_lines = GradientProbes(run.outputs, run.memory)
         self.doubtful, self.change = run.memory.take(run.n), run.memory.take(run.n)
 
     cdef int measure(self) except -1 nogil:
@@ -304,7 +305,7 @@ cdef class DenseModel(Model):
             for j in range(self.n):
                 if line[j].near and self.quadratic.error[j] and (j < k or not self.doubtful[j]):
                     probes.add_pair(j, central)
-            self.evaluator.caller.evaluate_batch(probes)
+            self.run.caller.evaluate_batch(probes)
             for j in range(self.n):
                 mixed = probes.mixed_difference(j)
                 if not isnan(mixed):

@@ -189,7 +189,7 @@ cdef class LagrangianBFGS(Direction):
             limit = &self.qp.limits[self.n + i]
             self.is_elastic |= self.is_solved and fabs(limit.multiplier) == limit.price
             before += self.rows.excess(point, i) / limit.scale
-            after += self.rows.excess(point, i, self.rows.slope(point, i, d)) / limit.scale
+            after += self.rows.linearised_excess(point, i, d) / limit.scale
         self.progress = 1 - after / before if before > 0 else -1 if after > 0 else 1
 
     cdef double curvature(self, const double* s) noexcept nogil:

@@ -99,9 +99,7 @@ cdef class Symmetric:
         self.unwanted = self.take_vector(memory)
 
     cdef double* take_vector(self, Workspace memory) except NULL:
-        cdef double* vector = memory.take(self.padded)
-        fill(self.padded, 0, vector)
-        return vector
+        return memory.take_zeros(self.padded)
 
     cdef inline void add(self, double* a, double* b) noexcept nogil:
         """H += a b' + b a'. They must stay as they are until the next product or `settle`."""

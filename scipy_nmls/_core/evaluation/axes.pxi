@@ -90,7 +90,7 @@ cdef class Axes(Lines):
         """
         cdef Py_ssize_t i
         cdef Line* line
-        cdef double noise = self.weighted_noise(), second = 0, factor
+        cdef double noise = self.weighted_noise(), second = 0, factor, size
         cdef bint any_shorter = False
         for i in range(self.n):
             second = max(self.lines[i].second_size, second)
@@ -99,11 +99,11 @@ cdef class Axes(Lines):
         if self.noise_probes.saw_kink or not self.noise_probes.cubic > least:
             return False
         for i in range(self.n):
-            line = &self.lines[i]
+            line, size = &self.lines[i], fabs(self.centre.x[i])
             factor = max(sqrt(SHORTENED_SIGNAL * noise / line.second_size), 1 / BLIND_FACTOR)
-            line.pending = factor < 0.5 and line.length > SHORTEST_TRUNCATED * fabs(self.centre.x[i])
+            line.pending = factor < 0.5 and line.length > SHORTEST_TRUNCATED * size
             if line.pending:
-                line.size = max(factor * line.size, fabs(self.centre.x[i]))
+                line.size = max(factor * line.size, size)
                 line.length, line.shortest = factor * line.length, 0
                 any_shorter = True
         if any_shorter:

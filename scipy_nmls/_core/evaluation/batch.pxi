@@ -22,7 +22,8 @@ cdef class Batch:
         self.size, self.width = size, outputs.called
         self.table = self.values = memory.take(size)
         if outputs.count > 1:
-            self.table, self.last_outputs = memory.take(size * self.width), memory.take(outputs.count)
+            self.table = memory.take(size * self.width)
+            self.last_outputs = memory.take(outputs.count)
 
     cdef bint make_point(self, Py_ssize_t k) except -1 nogil:
         """Set x to point k. Return False to skip it, which leaves its value NaN."""

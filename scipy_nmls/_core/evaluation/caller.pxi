@@ -100,8 +100,7 @@ cdef class Caller:
 
     cdef int call_complex(self, Batch batch, Py_ssize_t k) except -1 with gil:
         self.budget.spend(1)
-        returned = self.function.call(self.function.fun, self.argument(batch, k), self.function.args)
-        batch.values[k] = self.function.read_imaginary(returned)
+        batch.values[k] = self.function.imaginary_part(self.argument(batch, k))
         return 0
 
     cdef inline int deliver(self, Batch batch, Py_ssize_t k, double f) except -1 nogil:

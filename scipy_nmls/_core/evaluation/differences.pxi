@@ -97,13 +97,13 @@ cdef class Differences:
 
     cdef bint refine(self, Point* point, bint has_new_noise) except -1 nogil:
         """Make them more accurate, from this point's on. Return whether that was possible."""
-        cdef bint is_done = self.axes.is_calibrated_for(point.f) if self.fits_steps else self.central
-        if is_done and not has_new_noise:
+        cdef bint is_calibrated = self.axes.is_calibrated_for(point.f)
+        if not has_new_noise and (is_calibrated if self.fits_steps else self.central):
             return False
         self.outputs.unshare_jacobian(point, True)
         if self.fits_steps:
             self.axes.calibrate(point, point)
-            if self.outputs.count > 1:  # SQP limits its steps by the units
+            if self.axes.has_rows:  # SQP limits its steps by the units
                 self.axes.widen_units()
         else:
             self.central = True

@@ -48,11 +48,13 @@ cdef class Evaluator:
             kept = None if layout is None or layout.enclosure is None else self.enclosure
             self.noise_probes = NoiseProbes(self.caller, self.noise, kept, memory)
         if not has_all_derivatives:
-            self.differences = Differences(Axes(self.noise_probes, memory), memory, layout, settings)
+            self.differences = Differences(self.take_axes(memory), memory, layout, settings)
 
     cdef Axes take_axes(self, Workspace memory):
-        """For a check. The steps that it fits then serve the gradients by differences too."""
-        return Axes(self.noise_probes, memory) if self.differences is None else self.differences.axes
+        """There is one set, so the steps that a check fits then serve the gradients too."""
+        if self.differences is None:
+            return Axes(self.noise_probes, memory)
+        return self.differences.axes
 
     cdef inline int value(self, Point* point, bint gradient_follows) except -1 nogil:
         """Set point.f. The hint lets a compiled function give the gradient in the same call."""
@@ -92,12 +94,12 @@ cdef class Evaluator:
 
     cdef int evaluate_gradients(self, Batch batch) except -1 nogil:
         """Set the values of a batch, and its `gradients` where those are finite. Not with rows."""
-        cdef Py_ssize_t k
+        cdef Py_ssize_t k, size = self.outputs.g_size
         cdef Point point
         if self.function.mapper is not None and self.function.has_gradient:
             return self.caller.evaluate_batch(batch)
         for k in range(batch.size):
-            point = blank_point(batch.x, batch.gradients + k * self.outputs.g_size, self.outputs.g_size)
+            point = blank_point(batch.x, batch.gradients + k * size, size)
             if batch.make_point(k):
                 self.value(&point, True)
             if not isnan(point.f):
@@ -107,7 +109,6 @@ cdef class Evaluator:
 
     cdef int fit_scales(self, Point* start, double* work) except -1 nogil:
         """From the first gradient, whose differences had only a guess at the units."""
-        cdef Py_ssize_t i
         if self.responses is None:
             fill(self.n, INFINITY, work)
             self.scales.note_responses(start.x, start.f, start.g, work)

@@ -78,6 +78,9 @@ cdef class Function:
     cdef int gradient(self, const double* x, double* g) except -1 nogil:
         return (<GradientCall> <void*> python_gradient)(self, x, g)
 
+    cdef double imaginary_part(self, z) except? -1:
+        return self.read_imaginary(self.call(self.fun, z, self.args))
+
     cdef inline object as_argument(self, const double* x):
         if is_reusable(<PyObject*> self.argument, self.total):
             copy(self.total, self.variables.expand(x), unchecked_data(self.argument))

@@ -64,6 +64,7 @@ cdef class Lines(Batch):
     cdef Noise noise
     cdef Box box
     cdef Scales scales
+    cdef bint has_rows
     cdef Line* lines
     cdef const double* directions  # a row for each line, or NULL for the axes
     cdef const Point* centre
@@ -77,6 +78,7 @@ cdef class Lines(Batch):
         self.caller, self.outputs, self.noise = caller, caller.outputs, noise
         Batch.__init__(self, self.outputs, memory, 2 * self.n)
         self.only_differenced = self.outputs.needs_differences
+        self.has_rows = caller.rows is not None
         self.lines = <Line*> memory.take_bytes(self.n * sizeof(Line))
         self.x, self.to_lowest = memory.take(self.n), memory.take(self.n)
 
@@ -179,7 +181,7 @@ cdef class Lines(Batch):
         return (far - ratio * near) * (2 / (ratio * (ratio - 1)))
 
     cdef inline void write_slopes(self, Py_ssize_t k, bint is_level) noexcept nogil:
-        """To column k of the target's Jacobian. With `is_level`, 0 for the outputs with a weight."""
+        """To column k of the target's Jacobian. With `is_level`, 0 for each weighted output."""
         cdef Py_ssize_t i
         for i in range(0 if self.target == NULL else self.width):
             if is_level and self.weight(i):
@@ -230,7 +232,7 @@ cdef class Lines(Batch):
         return 0
 
     cdef void read(self, Py_ssize_t k) noexcept nogil:
-        """At the edge of the domain the second differences are NaN. One probe still gives slopes."""
+        """At the domain's edge the second differences are NaN, but one probe gives slopes."""
         cdef Py_ssize_t i
         cdef Line* line = &self.lines[k]
         cdef double first, second
@@ -271,7 +273,9 @@ cdef class Lines(Batch):
             return BLIND_FACTOR if share < 1 else LARGEST_FACTOR
         cdef double usual = USUAL_CHANGE * min(magnitude, self.scales.decrease(self.centre.f))
         cdef bint unusual = share > 2 * cbrt(DBL_EPSILON) or (second > usual and magnitude > 0)
-        if second > STRONGEST_FIT * wanted and (unusual or line.needs_room):
+        # The check of f alone goes by values, and can live with the usual step. That of rows takes
+        # differences of these differences, and cannot.
+        if second > STRONGEST_FIT * wanted and (unusual or line.needs_room or self.has_rows):
             return max(sqrt(wanted / second), 1 / LARGEST_FACTOR)
         return 1
 

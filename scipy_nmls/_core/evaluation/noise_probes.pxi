@@ -16,6 +16,8 @@ cdef enum:
 
 # Uneven, or else the rounded values of a linear function could rise by equal steps.
 cdef double[NOISE_POINTS] NODES = [-1, -0.743, -0.407, -0.161, 0.173, 0.398, 0.729, 1]
+# f's size is its decrease, where that is less than |f|, down to this share of |f|.
+cdef double LEAST_SIZE = 0.01
 # Noise must keep a fifth of its size on this share of the line.
 cdef double FINE_WIDTH = 0.01
 cdef double LEAST_KEPT = 0.2
@@ -133,7 +135,7 @@ cdef class NoiseProbes(Batch):
         """An estimate over the most that needs no second opinion."""
         cdef double size = self.noise.magnitude(self.centre, i)
         if i == OBJECTIVE:  # a constant in f must not excuse much
-            size = clip(self.scales.decrease(self.centre.f), STALE_CHANGE * size, size)
+            size = clip(self.scales.decrease(self.centre.f), LEAST_SIZE * size, size)
         cdef double known = ESTIMATE_SCATTER * self.noise.of_output(self.centre, i)
         return self.estimates[i] / max(known, ROUNDING_SHARE * size)
 
@@ -171,14 +173,15 @@ cdef class NoiseProbes(Batch):
     cdef int probe_whole(self, double stretch) except -1 nogil:
         cdef Py_ssize_t j
         cdef const double* centre = self.centre.x
+        cdef double move
         self.shift = 1
         for j in range(self.n):
             self.direction[j] = 0
             if 0 < stretch * self.reach[j] <= self.box.clearance(j, centre[j]):
                 self.direction[j], self.shift = stretch * self.reach[j] * scrambled(j, 0), 0
         for j in range(self.n if self.shift else 0):
-            self.x[j] = self.box.inwards(j, centre[j], 2 * stretch * self.reach[j] * scrambled(j, 0))
-            self.direction[j] = (self.box.project(j, centre[j] + self.x[j]) - centre[j]) / 2
+            move = self.box.inwards(j, centre[j], 2 * stretch * self.reach[j] * scrambled(j, 0))
+            self.direction[j] = (self.box.project(j, centre[j] + move) - centre[j]) / 2
         if self.enclosure is not None:
             self.shift = 1
             for j in range(self.n):

@@ -47,11 +47,11 @@ cdef class Outputs:
                 self.needs_differences |= is_differenced
 
     cdef Point take_point(self) except *:
-        return self.point_on(self.memory.take(self.n), self.memory.take(self.g_size))
+        return self.point_on(self.memory.take(self.n))
 
-    cdef Point point_on(self, double* x, double* g) except *:
+    cdef Point point_on(self, double* x, double* g=NULL) except *:
         """A point that is not yet evaluated, in these buffers."""
-        cdef Point point = blank_point(x, g, self.g_size)
+        cdef Point point = blank_point(x, g or self.memory.take(self.g_size), self.g_size)
         if self.matrix_array is not None:
             point.outputs_size = 2 * self.count - FIRST_ROW
             point.outputs = self.memory.take_zeros(point.outputs_size)
@@ -86,14 +86,14 @@ cdef class Outputs:
             return <double*> self.matrix + (i - self.called) * self.n
         return point.jacobian.entries + (i - FIRST_ROW) * self.n
 
-    cdef inline double slope(self, const Point* point, Py_ssize_t i, const double* v) noexcept nogil:
+    cdef double slope(self, const Point* point, Py_ssize_t i, const double* v) noexcept nogil:
         """Entry i of J v."""
         return dot(self.n, self.gradient(point, i), v)
 
 
 @cython.final
 cdef class Reduction:
-    """From the outputs to f, and to the weight w of each in the function whose gradient must vanish.
+    """From the outputs to f, and to their weights w in the function whose gradient must vanish.
 
     That is the Lagrangian L = f - multipliers' c. So w is (1, -multipliers), or 1 without rows.
     """

@@ -133,10 +133,11 @@ cdef class Rows:
 
     cdef int call_jacobians(self, const Point* point) except -1 with gil:
         cdef RowFunction one
+        cdef Variables variables = self.function.variables
         for one in self.functions:
             if one.jac is not None:
                 returned = self.function.call(one.jac, self.function.as_argument(point.x), one.args)
-                one.read_jacobian(returned, self.function.variables, self.gradient(point, one.first))
+                one.read_jacobian(returned, variables, self.gradient(point, one.first))
         return 0
 
     # What a point's rows say.
@@ -150,7 +151,7 @@ cdef class Rows:
     cdef inline double* gradient(self, const Point* point, Py_ssize_t i) noexcept nogil:
         return self.outputs.gradient(point, FIRST_ROW + i)
 
-    cdef inline double slope(self, const Point* point, Py_ssize_t i, const double* d) noexcept nogil:
+    cdef double slope(self, const Point* point, Py_ssize_t i, const double* d) noexcept nogil:
         return self.outputs.slope(point, FIRST_ROW + i, d)
 
     cdef inline double noise(self, const Point* point, Py_ssize_t i) noexcept nogil:
@@ -160,6 +161,11 @@ cdef class Rows:
         """How far row i, moved by this much, lies beyond its limits."""
         cdef double value = self.values(point)[i] + move
         return fabs(value - clip(value, self.lower[i], self.upper[i]))
+
+    cdef inline double linearised_excess(
+        self, const Point* point, Py_ssize_t i, const double* d
+    ) noexcept nogil:
+        return self.excess(point, i, self.slope(point, i, d))
 
     cdef inline double distance(self, const Point* point, Py_ssize_t i) noexcept nogil:
         """To the nearer limit of row i, or 0 if it has none."""
@@ -200,7 +206,8 @@ cdef class Rows:
 
         For a row of a small scale it is less than `catol`, which every point might meet.
         """
-        return max(self.catol * min(1, self.variation(point, i)), ALLOWED_NOISE * self.noise(point, i))
+        cdef double tolerance = self.catol * min(1, self.variation(point, i))
+        return max(tolerance, ALLOWED_NOISE * self.noise(point, i))
 
     cdef double violation(self, const Point* point) noexcept nogil:
         cdef Py_ssize_t i

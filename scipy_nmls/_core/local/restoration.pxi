@@ -46,11 +46,11 @@ cdef class Restoration:
 
     cdef bint restore(self) except -1 nogil:
         """Newton's steps on the rows alone, since a rough f may bar the way. Say if they worked."""
-        cdef double violation = INFINITY
+        cdef double most = INFINITY
         while not self.rows.is_nearly_feasible(self.current):
-            if not self.current.violation < NEWTON_PROGRESS * violation or self.direction.is_elastic:
+            if not self.current.violation < most or self.direction.is_elastic:
                 return False
-            violation = self.current.violation
+            most = NEWTON_PROGRESS * self.current.violation
             if not (self.aim_at_rows() and self.jump(self.iterates.d, 1)):
                 return False
         return True

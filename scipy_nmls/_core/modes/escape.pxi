@@ -32,7 +32,7 @@ cdef class Escape(Mode):
             kinds = [Restart, Coordinate]
             batch_size = min(BATCH_SIZE, 1 + BATCH_DOUBLES // run.n)
             self.hopper = Hopper(run, self.nonmonotone, kinds, batch_size, archive_size=1, seed=0)
-            self.origin = run.evaluator.outputs.point_on(run.iterates.x0, run.memory.take(run.variables.total))
+            self.origin = run.outputs.point_on(run.iterates.x0)
             self.minimum = run.take_point()
 
     cdef bint solve_locally(self) except -1 nogil:

@@ -46,13 +46,15 @@ cdef class Global(Mode):
         self.hopper = Hopper(run, self.nonmonotone, kinds, batch_size, LISTED_MINIMA, settings.seed)
         for move in self.hopper.moves if run.is_constrained else ():
             if not isinstance(move, Restart):
-                gradients = HEAD_START_ON_POPULATIONS if isinstance(move, Population) else HEAD_START
-                (<Move> move).postpone(gradients * run.simplex_gradient())
+                delay = HEAD_START_ON_POPULATIONS if isinstance(move, Population) else HEAD_START
+                (<Move> move).postpone(delay * run.simplex_gradient())
         # An error in the first descent is fatal, so it has no lazy gradients: with them, its
         # trials would leave the path of SciPy's BFGS.
         self.first_descent = make_descent(run, self.model)
         if not self.hopper.sampler.relies_on_descents:
-            self.cautious_descent = QuasiNewton(run, self.model, by_values=True, stops_at_kinks=True)
+            self.cautious_descent = QuasiNewton(
+                run, self.model, by_values=True, stops_at_kinks=True
+            )
         self.polisher = Polisher(run, self.hopper, self.confirmation, self.model)
 
     cdef void set_seed(self, unsigned long long seed) noexcept nogil:

@@ -44,8 +44,11 @@ cdef class Population(Move):
             count = max(count, LEADERS_GROWTH * calls if self.leads() else calls)
         # A turn makes few iterations, so a limit on those would not keep it from growing.
         count = min(count, max(SHORTEST_TURN, self.sampler.run.budget.maxiter) * unit)
-        self.next_hop = calls + HOP_INTERVAL * unit
+        self.plan_hop()
         return min(count, LONGEST_SHARE * self.sampler.run.calls_left())
+
+    cdef void plan_hop(self) noexcept nogil:
+        self.next_hop = self.sampler.run.calls() + HOP_INTERVAL * (self.n + 1)
 
     cdef void charge(self, double calls, bint improved) noexcept nogil:
         self.turns += 1
@@ -68,7 +71,7 @@ cdef class Population(Move):
         """The values of a generation."""
         self.sampler.evaluate()
         if self.sampler.run.calls() > self.next_hop and self.sampler.has_new_best():
-            self.next_hop = self.sampler.run.calls() + HOP_INTERVAL * self.sampler.run.simplex_gradient()
+            self.plan_hop()
             self.sampler.hop()
         return self.sampler.values
 

@@ -13,7 +13,7 @@ is the logarithm of |x| above the floor, and passes smoothly through 0.
 cimport cython
 from libc.math cimport asinh, fabs, fmod, hypot, sinh, sqrt
 
-from scipy_nmls._core.base.vectors cimport clip, fill, norm, square
+from scipy_nmls._core.base.vectors cimport clip, norm, square
 
 # Bounds further apart than this many times the variable's size only stand in for infinite ones.
 cdef double WIDEST_RANGE = 1e8
@@ -58,9 +58,8 @@ cdef class Region:
         cdef Py_ssize_t n = run.n
         self.n, self.box, self.scales, self.x0 = n, run.box, run.scales, run.iterates.x0
         self.lower, self.upper = run.memory.take(n), run.memory.take(n)
-        self.units, self.sizes = run.memory.take(n), run.memory.take(n)
+        self.units, self.sizes = run.memory.take(n), run.memory.take_zeros(n)
         self.floors, self.is_logarithmic = run.memory.take(n), logarithmic
-        fill(n, 0, self.sizes)
 
     cdef void cover(self, const double* x) noexcept nogil:
         """Widen the open ranges to reach well beyond this point."""

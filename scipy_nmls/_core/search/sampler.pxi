@@ -33,7 +33,7 @@ cdef class Sampler(Batch):
     cdef double f_hopped  # its value, once it is an iterate
 
     def __init__(self, Run run, Region region, Archive archive, Py_ssize_t capacity, seed):
-        Batch.__init__(self, run.evaluator.outputs, run.memory, capacity)
+        Batch.__init__(self, run.outputs, run.memory, capacity)
         self.n, self.capacity = run.n, capacity
         self.run, self.region, self.random = run, <PyObject*> region, Random(seed)
         self.relies_on_descents = run.has_own_gradient or run.is_constrained
@@ -90,7 +90,7 @@ cdef class Sampler(Batch):
         self.run.budget.require_calls(self.size)
         self.run.budget.poll()
         cdef double f_before = self.lowest.f
-        self.run.evaluator.caller.evaluate_batch(self)
+        self.run.caller.evaluate_batch(self)
         if self.lowest.f < f_before and self.run.convergence.reaches_target(self.lowest.f):
             self.hop()
         return self.values

@@ -73,7 +73,8 @@ cdef class Solver:
         # A later leg of a checkpoint's run is past its first descent.
         self.starts_tolerant = settings.earlier_calls and settings.mode != "paper"
         box = Box(variables.n, bounds)
-        evaluator = Evaluator(function, budget, Scales(box, memory, settings), memory, layout, settings)
+        scales = Scales(box, memory, settings)
+        evaluator = Evaluator(function, budget, scales, memory, layout, settings)
         if layout is None:
             direction = choose_direction(settings.direction, box.n)(box, budget, memory, settings)
         else:

@@ -23,7 +23,7 @@ cdef Ending decide_ending(Mode mode, Run run, Ending cause) noexcept nogil:
         return SEARCH_CONVERGED if searched else CONVERGED
     if cause != UNBOUNDED:
         cause = explain_failure(mode, run, cause, searched)
-    if run.evaluator.caller.reached_minus_infinity and not is_limit(cause):
+    if run.saw_minus_infinity() and not is_limit(cause):
         cause = UNBOUNDED
     return CONVERGED_ABOVE_POLE if mode.fall_back(cause) else cause
 
@@ -36,7 +36,7 @@ cdef Ending explain_failure(Mode mode, Run run, Ending cause, bint searched) noe
     if mode.is_paper and run.iterates.current.converged:
         return OVERSHOT
     if searched:
-        if (<Global> mode).polisher.best_is_minimum() and not run.evaluator.caller.reached_minus_infinity:
+        if (<Global> mode).polisher.best_is_minimum() and not run.saw_minus_infinity():
             return SEARCH_AT_PRECISION
         if (<Global> mode).polisher.best_is_polished():
             return PRECISION_LOSS

@@ -5,7 +5,7 @@
 cimport cython
 from libc.math cimport NAN, fabs
 
-from scipy_nmls._core.base.vectors cimport copy, dot, equal, fill, multiply, subtract
+from scipy_nmls._core.base.vectors cimport copy, dot, equal, multiply, subtract
 
 # A weight is this many times what makes the merit only just fall.
 cdef double MARGIN_OF_WEIGHTS = 1.2
@@ -38,9 +38,8 @@ cdef class MeritIterates(Iterates):
     def __init__(self, x0, Evaluator evaluator, LagrangianBFGS direction, Workspace memory):
         Iterates.__init__(self, x0, evaluator, direction, memory)
         self.rows, self.scales, self.lagrangian = evaluator.rows, evaluator.scales, direction
-        self.weights, self.work = memory.take(self.rows.m), memory.take(self.rows.m)
+        self.weights, self.work = memory.take_zeros(self.rows.m), memory.take(self.rows.m)
         self.bend, self.longest_step = memory.take(self.n), 1
-        fill(self.rows.m, 0, self.weights)
         self.retention = POWELLS_RETENTION
 
     cdef void forget_offset(self) noexcept nogil:
@@ -77,7 +76,7 @@ cdef class MeritIterates(Iterates):
             needed = MARGIN_OF_WEIGHTS * fabs(self.rows.multipliers(point)[i])
             weight = needed + self.retention * max(self.weights[i] - needed, 0)
             self.weights[i] = min(weight, self.lagrangian.price_of(i))
-            self.slope += self.weights[i] * self.rows.excess(point, i, self.rows.slope(point, i, self.d))
+            self.slope += self.weights[i] * self.rows.linearised_excess(point, i, self.d)
         self.offset -= self.penalty(point)
         self.slope = self.slope - self.penalty(point) if is_found else NAN
         return 0

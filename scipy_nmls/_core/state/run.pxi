@@ -3,8 +3,8 @@
 Any layer above may read a part's fields, but as a rule only its own methods change them.
 """
 
-# uses: memory, ending, budget, point, box, scales, variables, noise, rows, evaluator, direction
-# uses: iterates, merit, convergence, pace, best, trace, monitor
+# uses: memory, ending, budget, point, box, scales, variables, outputs, noise, rows, caller
+# uses: evaluator, direction, iterates, merit, convergence, pace, best, trace, monitor
 
 cimport cython
 from libc.math cimport isnan
@@ -23,6 +23,8 @@ cdef class Run:
     cdef Scales scales
     cdef Budget budget
     cdef Evaluator evaluator
+    cdef Outputs outputs
+    cdef Caller caller
     cdef Noise noise
     cdef Rows rows  # None without general constraints
     cdef Direction direction
@@ -39,6 +41,7 @@ cdef class Run:
         self.n, self.memory, self.box, self.scales = scales.n, memory, scales.box, scales
         self.budget, self.evaluator, self.direction = evaluator.budget, evaluator, direction
         self.variables, self.noise = evaluator.function.variables, evaluator.noise
+        self.outputs, self.caller = evaluator.outputs, evaluator.caller
         self.rows, self.is_constrained = evaluator.rows, evaluator.rows is not None
         self.has_own_gradient = evaluator.function.has_gradient
         if self.is_constrained:
@@ -51,7 +54,7 @@ cdef class Run:
         self.monitor = Monitor(self.variables, self.budget, memory, settings, observer)
 
     cdef Point take_point(self) except *:
-        return self.evaluator.outputs.take_point()
+        return self.outputs.take_point()
 
     cdef void begin(self) noexcept nogil:
         """All that depends on x0, and that a result needs even if nothing is evaluated."""
@@ -66,7 +69,7 @@ cdef class Run:
             return False
         self.budget.start_clock()
         self.evaluator.value(point, True)
-        self.best.start(point, self.evaluator.caller.last_value)
+        self.best.start(point, self.caller.last_value)
         if isnan(point.f):
             return False
         self.budget.set_deadline()
@@ -132,6 +135,9 @@ cdef class Run:
 
     cdef void save_curvature(self) noexcept nogil:
         self.best.save_curvature(&self.iterates.current, self.direction)
+
+    cdef inline bint saw_minus_infinity(self) noexcept nogil:
+        return self.caller.reached_minus_infinity
 
     cdef inline double calls(self) noexcept nogil:
         """Of fun and jac together. A gradient by differences is already counted in nfev."""
