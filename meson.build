@@ -31,16 +31,19 @@ add_project_arguments(
   '-Xcpow=True',
   '-Xauto_pickle=False',
   '-Xbinding=False',
+  '-Xemit_code_comments=False',
   '-Xfreethreading_compatible=True',
   language: 'cython',
 )
 
-# pyproject.toml asks for -O2, which builds a third sooner than -O3. GCC then vectorises few loops
+# pyproject.toml asks for -O2, which builds sooner than -O3. GCC then vectorises few loops
 # unless told to, and in so large a unit it would stop inlining before it reached the inner ones.
 # The warning alone would take it five seconds.
 gcc_flags = []
 if cc.get_id() == 'gcc'
-  gcc_flags = ['-ftree-vectorize', '--param=inline-unit-growth=200', '-Wno-misleading-indentation']
+  gcc_flags += ['-ftree-vectorize', '-fvect-cost-model=dynamic']
+  gcc_flags += ['--param=inline-unit-growth=200', '--param=max-inline-insns-single=200']
+  gcc_flags += '-Wno-misleading-indentation'
 endif
 
 # With GCC and glibc on x86, a kernel gets an AVX2 clone, which the loader picks if the processor
@@ -54,9 +57,10 @@ if not (is_gnu and cc.links(trial, args: '-Werror', name: 'AVX2 clones'))
 endif
 add_project_arguments('-DNMLS_KERNEL=' + kernel, language: 'c')
 
-# GCC can spread its work on one unit over all cores only at link time.
+# GCC can spread its work on one unit over all cores only at link time. Without the PLT, each of
+# the many short calls of memcpy and of Python saves a jump.
 if is_gnu and cc.links('int main(void) { return 0; }', args: '-flto=auto', name: 'parallel LTO')
-  gcc_flags += '-flto=auto'
+  gcc_flags += ['-flto=auto', '-fno-plt']
 endif
 add_project_arguments(gcc_flags, language: 'c')
 add_project_link_arguments(gcc_flags, language: 'c')

@@ -62,7 +62,8 @@ jac : callable or bool, optional
 hess, hessp : optional
     Ignored.
 bounds : sequence of (lower, upper) or `scipy.optimize.Bounds`, optional
-    No point outside them is evaluated. None leaves a side open.
+    No point outside them is evaluated. None leaves a side open. Equal bounds fix a variable,
+    which then costs no calls, and has a row and a column of zeros in `hess_inv`.
 constraints : dict, LinearConstraint, NonlinearConstraint or an iterable of them, optional
     As for SciPy's SLSQP. The solver then uses sequential quadratic programming, with a line
     search on the objective plus a penalty for violations. That works for up to 2000 variables,
@@ -82,12 +83,13 @@ mode : {{"escape", "global", "paper"}}, default "escape"
     rejected step, and the constant of the Armijo test.
 direction : {{"auto", "bfgs", "lbfgs", "steepest"}}, default "auto"
     A full BFGS matrix, limited-memory BFGS or steepest descent. "auto" is "bfgs" below 200
-    variables, in paper mode, or if `hess_inv0` is a matrix, and otherwise "lbfgs". "bfgs"
+    free variables, in paper mode, or if `hess_inv0` is a matrix, and otherwise "lbfgs". "bfgs"
     takes at most 10,000 variables.
 maxcor : int, default 10
     The number of past steps that "lbfgs" remembers, from 1 to 1000.
 hess_inv0 : array_like or `scipy.optimize.LbfgsInvHessProduct`, optional
-    A first, positive definite inverse Hessian, such as an earlier result's `hess_inv`.
+    A first, positive definite inverse Hessian, such as an earlier result's `hess_inv`. Fixed
+    variables may have rows of zeros.
 x_scale : float or array_like, optional
     Each variable's typical size. It is seldom needed, since the default is found from `x0`,
     `bounds` and the gradient.
@@ -109,7 +111,7 @@ maxiter, maxfev, maxfun, maxtime : float, optional
     Limits on iterations, calls of `fun` (under either name) and seconds, over all phases.
     `maxfev` is exact and counts difference steps. If none is given, the limit is
     ``max(600 n, 15000)`` iterations in escape mode, ``200 n`` in paper mode, and
-    ``1000 (n + 1)`` calls in global mode.
+    ``1000 (n + 1)`` calls in global mode. Only paper mode counts fixed variables in n.
 ftarget : float, optional
     Stop, with success, at the first iterate whose value is at most this. A search first
     finishes the batch of points in which it found one.

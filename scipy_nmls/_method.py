@@ -93,7 +93,12 @@ class Method:
         return type(self)(self._rule, self._presets | check_options(self._rule, options))
 
     def _settings(
-        self, options: dict[str, Any], n: int, free: Indices | None, constrained: bool
+        self,
+        options: dict[str, Any],
+        n: int,
+        free: Indices | None,
+        constrained: bool,
+        runs: int = 1,
     ) -> Settings:
         checked = self._presets
         if options:
@@ -101,7 +106,7 @@ class Method:
         if constrained and (unused := [name for name in FOR_DIRECTIONS if name in checked]):
             message = f"Solver options that are not used with `constraints`: {', '.join(unused)}"
             warn(message)
-        return make_settings(self._rule, checked, n, free, constrained)
+        return make_settings(self._rule, checked, n, free, constrained, runs)
 
     def _settings_to_share(self, n: int, **options: Any) -> Settings:
         return allow_reuse(self._settings(options, n, None, False), n)

@@ -118,7 +118,8 @@ def minimize_many(
     m, n = len(problems), problems.n
     box = None if bounds is None else as_box(bounds, n)
     rows = as_constraints(constraints, n)
-    settings = _settings(check_method(method), dict(options or {}), n, box, bool(rows), rng)
+    settings = check_method(method)._settings(dict(options or {}), n, find_free(box), bool(rows), m)
+    settings = _for_many(settings, rng)
     workers = check_workers("workers", workers)
     layout = _lay_out(rows, problems, box) if rows else None
     columns = plan_columns(m, n, layout, settings)
@@ -153,15 +154,7 @@ def _report_errors(result: OptimizeResult, first: int, error: Exception) -> None
         )
 
 
-def _settings(
-    method: Method,
-    options: dict[str, Any],
-    n: int,
-    box: BoxBounds | None,
-    constrained: bool,
-    rng: Any,
-) -> Settings:
-    settings = method._settings(options, n, find_free(box), constrained)
+def _for_many(settings: Settings, rng: Any) -> Settings:
     if names := [name for name, idle in FOR_ONE_RUN.items() if getattr(settings, name) != idle]:
         raise ValueError(
             f"minimize_many cannot use the option `{names[0]}`, which is for a single run. It has "

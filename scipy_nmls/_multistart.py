@@ -119,7 +119,7 @@ def multistart(
     if isinstance(starts, Integral) and (box is None or not np.isfinite(box).all()):
         raise ValueError("A count of `starts` needs finite `bounds`.")
     rows = as_constraints(constraints, n)
-    settings = method._settings(dict(options or {}), n, find_free(box), bool(rows))
+    settings = method._settings(dict(options or {}), n, find_free(box), bool(rows), m)
     _require_memory(m, n, settings, maxtime is not None)
     workers = check_workers("workers", workers)
     rng = settings.rng if rng is None else check_rng("rng", rng)

@@ -8,6 +8,10 @@ import pytest
 from scipy.optimize import LbfgsInvHessProduct, minimize
 
 import scipy_nmls
+from scipy_nmls._inputs.bounds import as_box
+from scipy_nmls._inputs.constraints import as_constraints
+from scipy_nmls._inputs.objective import as_objective
+from scipy_nmls._run.solve import assemble
 
 RULES = ["Monotone", "GLL", "ZhangHager", "Metropolis", "ModMetropolis"]
 MODES = ["escape", "global", "paper"]
@@ -25,6 +29,29 @@ def solve(fun, x0, jac=None, rule="ModMetropolis", bounds=None, callback=None, a
     keywords = {"bounds": bounds, "constraints": options.pop("constraints", ())}
     keywords |= {"callback": callback, "options": {"rng": 0} | options}
     return minimize(fun, x0, args, getattr(scipy_nmls, rule), jac, **keywords)
+
+
+def new_solver(fun, x0, jac=None, bounds=None, constraints=(), cancelled=None, **settings):
+    """The core's solver for `Monotone`, not yet run. The settings are not checked."""
+    x0 = np.array(x0, dtype=float)
+    n = len(x0)
+    box, rows = bounds and as_box(bounds, n), as_constraints(constraints, n)
+    settings = scipy_nmls.Monotone._settings({}, n, None, bool(rows)).replace(**settings)
+    return assemble(x0, as_objective(fun, jac, (), n), box, rows, settings, None, cancelled)
+
+
+class Script:
+    """For direction="scripted", as `hess_inv0`. It fails at the given calls, and else gives -g."""
+
+    def __init__(self, failures=()):
+        self.failures, self.calls, self.rejected = failures, 0, []
+
+    def apply(self, g, last):
+        self.calls += 1
+        return None if self.calls in self.failures else -g
+
+    def reject(self, step):
+        self.rejected.append(step)
 
 
 def assert_same(result, expected):

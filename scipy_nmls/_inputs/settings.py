@@ -14,8 +14,8 @@ from scipy_nmls._inputs.options import OPTIONS
 
 # direction="auto" is dense up to here. docs/speed.md has the measurement.
 LARGEST_AUTO_DENSE = 199
-# Nor is it dense if fixed variables would pad `hess_inv` beyond this size, which takes 32 MB.
-LARGEST_AUTO_PADDED = 2000
+# Beyond that only with fixed variables, if the padded `hess_inv` of all runs fit in 256 MB.
+MOST_PADDED_ENTRIES = 2**25
 # Its matrix takes 800 MB.
 LARGEST_DENSE = 10_000
 
@@ -32,7 +32,12 @@ DEFAULTS |= {"earlier_calls": 0, "f_start": math.nan, "idle_solvers": None}
 
 
 def make_settings(
-    rule: str, options: dict[str, Any], total: int, free: Indices | None, constrained: bool
+    rule: str,
+    options: dict[str, Any],
+    total: int,
+    free: Indices | None,
+    constrained: bool,
+    runs: int,
 ) -> Settings:
     """For the `free` ones among the `total` variables. None stands for all."""
     n = total if free is None else len(free)
@@ -43,7 +48,7 @@ def make_settings(
     if constrained:
         _suit_to_constraints(settings, options)
     else:
-        _set_direction(settings, n, total)
+        _set_direction(settings, n, total, runs)
         if settings.hess_inv0 is not None:
             settings.hess_inv0 = as_hess_inv0(settings.hess_inv0, settings.direction, total, free)
     if options:
@@ -98,11 +103,12 @@ def _suit_to_constraints(settings: Settings, options: dict[str, Any]) -> None:
         settings.gtol = 0.0
 
 
-def _set_direction(settings: Settings, n: int, total: int) -> None:
+def _set_direction(settings: Settings, n: int, total: int, runs: int) -> None:
     initial: Any = settings.hess_inv0
     if settings.direction == "auto":
         is_matrix = initial is not None and not isinstance(initial, LbfgsInvHessProduct)
-        is_small = n <= LARGEST_AUTO_DENSE and total <= LARGEST_AUTO_PADDED
+        fits = total <= LARGEST_AUTO_DENSE or runs * total**2 <= MOST_PADDED_ENTRIES
+        is_small = n <= LARGEST_AUTO_DENSE and fits
         settings.direction = (
             "bfgs" if is_small or settings.mode == "paper" or is_matrix else "lbfgs"
         )

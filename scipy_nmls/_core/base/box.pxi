@@ -14,6 +14,14 @@ cdef struct Contacts:
     long long touching  # variables that end on a bound
 
 
+cdef kernel step_freely(
+    Py_ssize_t n, const double* x, double step, const double* d, double* target
+) noexcept nogil:
+    cdef Py_ssize_t i
+    for i in range(n):
+        target[i] = x[i] + step * d[i]
+
+
 cdef kernel step_within(
     Py_ssize_t n, const double* x, double step, const double* d,
     const double* lower, const double* upper, double* target, Contacts* contacts,
@@ -113,13 +121,11 @@ cdef class Box:
         self, const double* x, double step, const double* d, Point* target
     ) noexcept nogil:
         """Move the target to P(x + step d), and return whether P changed that point."""
-        cdef Py_ssize_t i
         cdef Contacts contacts = Contacts(0, 0)
         if self.bounded:
             step_within(self.n, x, step, d, self.lower, self.upper, target.x, &contacts)
         else:
-            for i in range(self.n):
-                target.x[i] = x[i] + step * d[i]
+            step_freely(self.n, x, step, d, target.x)
         target.interior = contacts.touching == 0
         return contacts.clipped > 0
 

@@ -32,6 +32,13 @@ cdef double SUFFICIENT_PROGRESS = 0.1
 cdef double WEAK_SHARE = 1e-6
 # Powell's damping keeps at least this share of the curvature along a step.
 cdef double DAMPING = 0.2
+# The factors on all of B: after a first step that found no curvature, and the least after any
+# later one, which says little about the other directions.
+cdef double BLIND_SHRINKING = 0.1
+cdef double MOST_SHRINKING = 0.5
+# A scale that was noted earlier still serves while the present one is within these factors of it.
+cdef double LEAST_DRIFT = 1e-3
+cdef double MOST_DRIFT = 10
 # A step aims this many times a row's noise inside its limit. One that only restores feasibility
 # also overshoots by this share of the excess, which covers the row's curvature.
 cdef double INSIDE_NOISE = 2
@@ -132,7 +139,7 @@ cdef class LagrangianBFGS(Direction):
         cdef double scale
         for i in range(self.rows.m):
             scale = self.rows.variation(point, i) + self.rows.excess(point, i) or 1
-            if not (self.is_elastic and 1e-3 < scale / self.row_scales[i] < 10):
+            if not (self.is_elastic and LEAST_DRIFT < scale / self.row_scales[i] < MOST_DRIFT):
                 self.row_scales[i] = scale
 
     cdef inline double price_of(self, Py_ssize_t i) noexcept nogil:
@@ -178,7 +185,8 @@ cdef class LagrangianBFGS(Direction):
         self.seen_curvature = curvature
 
     cdef inline double weak_force(self) noexcept nogil:
-        return WEAK_SHARE * max(self.variation, self.first_variation * 1e-3, self.seen_curvature)
+        cdef double least = LEAST_DRIFT * self.first_variation
+        return WEAK_SHARE * max(self.variation, least, self.seen_curvature)
 
     cdef void assess_step(self, const Point* point, const double* d) noexcept nogil:
         cdef Py_ssize_t i
@@ -208,9 +216,9 @@ cdef class LagrangianBFGS(Direction):
         """
         cdef double sy = self.difference(old, new), ratio = sy / self.curvature(self.s)
         if self.is_initial:
-            ratio = ratio if 0 < ratio < INFINITY else 0.1
+            ratio = ratio if 0 < ratio < INFINITY else BLIND_SHRINKING
         else:
-            ratio = clip(ratio, 0.5, 1) if isfinite(ratio) else 1
+            ratio = clip(ratio, MOST_SHRINKING, 1) if isfinite(ratio) else 1
         if ratio != 1:
             multiply(self.n * self.n, ratio, self.B, self.B)
         self.learn(DAMPING)

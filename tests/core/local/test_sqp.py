@@ -261,6 +261,15 @@ def test_a_tiny_start_does_not_hide_the_feasible_points(rows, lowest, size):
     assert result.fun == pytest.approx(lowest)
 
 
+def test_noise_at_a_start_of_0_is_not_taken_for_the_scale_of_x():
+    rng = np.random.default_rng(0)
+    problem = {"rule": "Monotone", "constraints": at_least_0(lambda x: 2 - x @ x)}
+    runs = [solve(lambda x: 1e-7 * rng.normal() - x.sum(), [0, 0], **problem) for _ in range(50)]
+    solved = [run.x for run in runs if run.success]
+    assert len(solved) >= 47
+    assert_allclose(solved, 1, rtol=0.02)
+
+
 def test_a_long_fall_from_a_tiny_start_is_not_unbounded():
     ball = at_least_0(lambda x: 1 - x @ x)
     result = solve(lambda x: -x.sum(), [1e-25, 2e-25], rule="Monotone", constraints=ball)
@@ -337,7 +346,7 @@ def test_only_a_feasible_point_reaches_ftarget():
     assert result.success and result.maxcv <= 1e-8
 
 
-def test_one_sweep_serves_the_objective_and_all_constraints():
+def test_the_same_differences_serve_the_objective_and_all_constraints():
     fun, first, second, exact = (Recorded(f) for f in (bowl, np.prod, np.cos, np.sin))
     rows = [NonlinearConstraint(first, 0, 1), NonlinearConstraint(second, -2, 2)]
     rows.append(NonlinearConstraint(exact, -2, 2, lambda x: np.diag(np.cos(x))))

@@ -1,15 +1,18 @@
 """From its third time on, a plain call runs on the solver that an earlier one has left."""
 
 import gc
+import tracemalloc
 import weakref
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
 from scipy.optimize import OptimizeWarning, minimize
-from support import assert_same, bowl, ripples, ripples_jac
+from support import Script, assert_same, bowl, bowl_jac, ripples, ripples_jac, tracing
 
 from scipy_nmls import ModMetropolis, problems
+from scipy_nmls._core.extension import solve_plainly
+from scipy_nmls._core.interface import Objective
 
 STARTS = np.random.default_rng(0).uniform(-4, 4, (6, 3))
 
@@ -68,6 +71,34 @@ def test_an_idle_solver_holds_nothing_of_the_users():
         del data
         gc.collect()
         assert watched() is None
+
+
+def test_a_part_may_keep_objects_and_take_memory_during_a_run():
+    class Watched(Script):
+        def apply(self, g, last):
+            held.append(last is not None)
+            d = -g / 4
+            given.append(weakref.ref(d))
+            return d
+
+    def run():
+        held.clear()
+        given.clear()
+        outcome = solve_plainly(np.zeros(2), Objective(bowl, bowl_jac, ()), settings)
+        assert held == [False] + [True] * (len(held) - 1)
+        return outcome.fields["x"].tolist(), given[-1]
+
+    held, given = [], []
+    settings = ModMetropolis._settings({}, 2, None, False).replace(
+        direction="scripted", hess_inv0=Watched(), idle_solvers={}
+    )
+    with tracing():
+        first = [run() for _ in range(3)]
+        before = tracemalloc.get_traced_memory()[0]
+        later = [run() for _ in range(20)]
+        assert tracemalloc.get_traced_memory()[0] - before < 20_000  # one step takes 8000
+    assert all(x == first[0][0] for x, _ in first + later)
+    assert [kept() is None for _, kept in later] == [True] * 19 + [False]
 
 
 def test_remembered_options_are_checked_and_warned_of_each_time():
