@@ -4,7 +4,7 @@ Each probe goes along a tangent that is conjugate to the earlier ones. Its BFGS 
 what those have taught, so that B ends as the measured Hessian on the whole tangent space.
 """
 
-# uses: outputs, rows, lines, lagrangian, convergence, run, model
+# uses: outputs, rows, noise_probes, lagrangian, convergence, run, model
 
 cimport cython
 from libc.float cimport DBL_MIN
@@ -26,6 +26,8 @@ from scipy_nmls._core.base.vectors cimport (
 cdef double SHORTEST_TANGENT = 1e-9
 cdef double LONGEST_TANGENT = 0.1
 cdef double NORMAL_PROBE = 1e-5
+# Over so short a step, a smooth L keeps to its parabola within this share of the second difference.
+cdef double KINK_MISMATCH = 0.01
 
 
 cdef struct Secant:
@@ -47,6 +49,7 @@ cdef class TangentModel(Model):
     cdef LagrangianBFGS direction
     cdef Reduction reduction
     cdef Rows rows
+    cdef NoiseProbes noise_probes
     cdef double* tangents  # once measured, each has a curvature of 1
     cdef Py_ssize_t count
     cdef double* slopes  # of L at the centre
@@ -55,6 +58,7 @@ cdef class TangentModel(Model):
     def __init__(self, Run run):
         Model.__init__(self, run)
         self.direction, self.reduction, self.rows = run.direction, run.evaluator.reduction, run.rows
+        self.noise_probes = run.evaluator.noise_probes
         self.tangents, self.slopes = run.memory.take(run.n * run.n), run.memory.take(run.n)
 
     cdef int measure(self) except -1 nogil:
@@ -115,8 +119,10 @@ cdef class TangentModel(Model):
         multiply(n, 1 / sqrt(curvature), s, tangent)
         self.direction.learn(0)
         cdef double tolerance = self.run.convergence.tolerance(self.centre.f, DESCENDING)
-        if is_curved and secant.mismatch > 0.01 * curvature and not self.saw_kink:
-            self.saw_kink = self.crosses_kink(tangent, sqrt(curvature), length)
+        # A kink passes for a huge curvature, which would hide any way down along its crease.
+        if is_curved and secant.mismatch > KINK_MISMATCH * curvature and not self.saw_kink:
+            self.noise_probes.measure_near(self.centre)
+            self.saw_kink = self.noise_probes.saw_kink
         cdef Secant nearer
         if hidden_gain(secant.mismatch, curvature, length) > tolerance:
             # Higher derivatives make a mismatch too, but one that shrinks faster than the step.
@@ -126,37 +132,6 @@ cdef class TangentModel(Model):
         if bending < self.signal and not self.has_candidate:
             self.look_back_along(tangent)
         return 0
-
-    cdef bint crosses_kink(self, const double* tangent, double step, double length) except -1 nogil:
-        """Whether L rises in proportion to the step, and not to its square, well beyond a probe.
-
-        A kink passes for a huge curvature, which would hide any way down along its crease.
-        """
-        if 1000 * length > LONGEST_TANGENT:
-            return False
-        cdef double near = self.second_difference(tangent, 100 * step)
-        if not near > LEAST_SIGNAL * self.lagrangian_noise():
-            return False
-        # Ten times the step gives 10 times the rise at a kink, and 100 times where L is smooth.
-        return 4 * near < self.second_difference(tangent, 1000 * step) < 20 * near
-
-    cdef double second_difference(self, const double* tangent, double step) except? -1 nogil:
-        """L(x + s) + L(x - s) - 2 L(x). NaN near a bound, where x log x would look like a kink."""
-        cdef double total = 0
-        cdef int sign
-        for sign in range(1, -2, -2):
-            if self.place_probe(tangent, sign * step) < 0.99 * step or self.is_on_new_bound():
-                return NAN
-            self.evaluator.try_value(&self.probe)
-            total += self.rise()
-        return total
-
-    cdef bint is_on_new_bound(self) noexcept nogil:
-        cdef Py_ssize_t j
-        for j in range(self.n):
-            if self.probe.x[j] != self.centre.x[j] and self.box.clearance(j, self.probe.x[j]) == 0:
-                return True
-        return False
 
     cdef int look_back_along(self, const double* tangent) except -1 nogil:
         """A variable that has run onto a plateau may matter again on the way back to x0."""
