@@ -48,11 +48,14 @@ def _require_definite(matrix: Array) -> None:
             pass
         else:
             return
-    raise ValueError("'hess_inv0' matrix isn't positive definite.")
+    advice = " A variable that is not fixed needs a positive entry on the diagonal."
+    raise ValueError("'hess_inv0' matrix isn't positive definite." + advice * (0 in diagonal))
 
 
 def _hold_fixed(matrix: Array, is_fixed: Any) -> Array:
     """The Schur complement, which is the inverse of the free variables' block of the Hessian."""
-    coupling = matrix[np.ix_(is_fixed, ~is_fixed)]
-    explained = coupling.T @ np.linalg.solve(matrix[np.ix_(is_fixed, is_fixed)], coupling)
+    unit = np.sqrt(matrix.diagonal()[is_fixed])[:, None]
+    block = matrix[np.ix_(is_fixed, is_fixed)] / unit / unit.T
+    coupling = matrix[np.ix_(is_fixed, ~is_fixed)] / unit
+    explained = coupling.T @ np.linalg.lstsq(block, coupling, rcond=None)[0]
     return np.ascontiguousarray(matrix[np.ix_(~is_fixed, ~is_fixed)] - explained)

@@ -78,8 +78,9 @@ cdef class Variables:
         limits = np.array([rows.lower, rows.upper])
         linear = limits[:, len(rows.lower) - len(terms):]
         linear -= terms.sum(1)
-        linear[abs(linear) <= SLIVER * abs(terms).sum(1)] = 0  # or no x might meet the row
         matrix = np.ascontiguousarray(rows.matrix[:, self.free])
+        # No step could make up for the rounding of a row that has no free variable.
+        linear[(abs(linear) <= SLIVER * abs(terms).sum(1)) & ~matrix.any(1)] = 0
         return rows._replace(matrix=matrix, lower=limits[0], upper=limits[1])
 
     # And back.

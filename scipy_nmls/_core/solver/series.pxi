@@ -9,10 +9,10 @@ A compiled run takes the GIL only for Ctrl-C, limits, errors, kinks, constraints
 cimport cython
 cimport numpy as cnp
 from cpython.object cimport PyObject
-from libc.math cimport NAN, isfinite
+from libc.math cimport isfinite
 from libc.stdint cimport int8_t, int64_t
 
-from scipy_nmls._core.base.vectors cimport all_finite, copy, fill
+from scipy_nmls._core.base.vectors cimport all_finite, copy
 
 
 @cython.final
@@ -139,16 +139,18 @@ cdef class Series:
             if self.running == NULL:
                 self.clock.poll()
                 self.begin_run()
-            self.finish_run(<Reusable> self.running)
+            if self.running == NULL:
+                self.results.ending[self.done] = NONFINITE
+            else:
+                self.finish_run(<Reusable> self.running)
             self.done, self.running = self.done + 1, NULL
         return 0
 
     cdef int begin_run(self) except -1 nogil:
-        cdef const double* start = self.starts + self.done * self.n
-        copy(self.n, start, self.x0)
-        cdef bint is_finite = all_finite(self.n, start)
-        if not (is_finite and self.enclosure.admit(self.x0, self.memory.scratch)):
-            fill(self.n, NAN, self.x0)
+        """Unless the start is not finite, or cannot be moved to where calls are allowed."""
+        copy(self.n, self.starts + self.done * self.n, self.x0)
+        if not (all_finite(self.n, self.x0) and self.enclosure.admit(self.x0, self.memory.scratch)):
+            return 0
         cdef PyObject* chosen = self.choose_solver()
         (<Reusable> chosen).restart(self.x0, nth_seed(self.entropy, self.first + self.done))
         self.pass_data((<Reusable> chosen).run.evaluator.function)

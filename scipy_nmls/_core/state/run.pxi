@@ -9,8 +9,6 @@ Any layer above may read a part's fields, but as a rule only its own methods cha
 cimport cython
 from libc.math cimport isnan
 
-from scipy_nmls._core.base.vectors cimport all_finite
-
 
 @cython.final
 cdef class Run:
@@ -63,10 +61,8 @@ cdef class Run:
         self.direction.reset(0)
 
     cdef bint start(self) except -1 nogil:
-        """Evaluate x0, and return whether it, its value and its gradient are finite."""
+        """Evaluate x0, and return whether its value and its gradient are finite."""
         cdef Point* point = &self.iterates.current
-        if not all_finite(self.n, point.x):
-            return False
         self.budget.start_clock()
         self.evaluator.value(point, True)
         self.best.start(point, self.caller.last_value)

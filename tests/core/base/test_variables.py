@@ -137,6 +137,19 @@ def test_a_row_that_they_meet_only_up_to_rounding():
     assert_allclose(result.x, [0.1, 0.2, 1])
 
 
+def test_large_terms_that_cancel_leave_a_limit_as_it_is():
+    bounds, rows = [(-5, 5), (2e9, 2e9), (2e9, 2e9)], LinearConstraint([1, 1, -1], lb=1e-5)
+    result = solve(lambda x: x[0], np.ones(3), bounds=bounds, constraints=rows)
+    assert result.x[0] == pytest.approx(1e-5)
+
+
+@pytest.mark.parametrize("first", [(1, 1), (0, 2)])
+def test_a_start_that_is_not_finite_is_not_mended(first):
+    starts, bounds = [[1, 1], [np.nan, np.nan]], [first, (1, 1)]
+    many = scipy_nmls.minimize_many(lambda x, _: ripples(x), starts, np.zeros(2), bounds=bounds)
+    assert many.status.tolist() == [0, 3] and np.isnan(many.x[1]).all()
+
+
 def test_a_compiled_objective_gets_them_and_gives_their_slopes():
     problem = scipy_nmls.problems.get("rastrigin", 3)
     result = solve(problem, [0.1] * 3, rule="Monotone", bounds=[(-1, 1), (0.25, 0.25), (-1, 1)])
