@@ -36,7 +36,10 @@ cdef class Enclosure:
             self.metric, self.zeros = memory.take_zeros(self.n * self.n), memory.take_zeros(self.n)
 
     cdef bint admit(self, double* x0, double* work) except -1 nogil:
-        """Like `confine`, for a start, whose own sizes are all that is known."""
+        """Like `confine`, for a start, whose own sizes are all that is known.
+
+        A start still has its fixed variables. Their size is 0, and the projection holds them.
+        """
         cdef Py_ssize_t i
         self.box.clip_point(x0)
         if self.m:

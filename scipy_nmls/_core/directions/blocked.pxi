@@ -103,7 +103,7 @@ cdef class BlockedBFGS(LimitedBFGS):
         cdef Py_ssize_t i, j, m = self.count
         cdef double total
         if self.box.bounded:
-            self.find_free(point)
+            self.mark_free(point)
         if not self.all_free:
             self.recurse(point, d)
             return True

@@ -1,6 +1,6 @@
 """The limited-memory BFGS direction, by the two-loop recursion."""
 
-# uses: memory, budget, point, box, variables, direction
+# uses: memory, budget, point, box, direction
 
 from libc.math cimport NAN, fabs, isfinite
 
@@ -133,7 +133,7 @@ cdef class LimitedBFGS(Direction):
 
     cdef bint apply(self, const Point* point, double* d) except -1 nogil:
         if self.box.bounded:
-            self.find_free(point)
+            self.mark_free(point)
         self.recurse(point, d)
         return True
 
@@ -186,7 +186,7 @@ cdef class LimitedBFGS(Direction):
         self.add(factor, a, d)
         return dot(self.n, b, d)
 
-    cdef void find_free(self, const Point* point) noexcept nogil:
+    cdef void mark_free(self, const Point* point) noexcept nogil:
         cdef Py_ssize_t i, k
         cdef bint free, changed = False
         if self.all_free and point.interior:

@@ -183,7 +183,7 @@ cdef class Differences:
     cdef inline bint read(self, Py_ssize_t i, bint is_first) noexcept nogil:
         """Set the slopes from variable i's probes. Return whether it has new ones."""
         cdef double x = self.axes.centre.x[i]
-        self.axes.write_slopes(i, False)
+        self.axes.write_slopes(i)
         if is_first and isnan(self.axes.values[2 * i]) and not self.central:  # the domain's edge
             self.axes.set_probes(i, self.axes.project(i, x - self.axes.lines[i].near), x)
             return self.axes.lines[i].pending
@@ -202,7 +202,7 @@ cdef class Differences:
             return False
         if self.is_lost(i):
             return self.widen(i, WIDENING * self.widths[i])
-        self.axes.write_slopes(i, False)
+        self.axes.write_slopes(i)
         if is_central(&self.axes.lines[i]) and min(near, far) >= 0:  # neither side is lower
             self.axes.target.g[i] = 0
         return False

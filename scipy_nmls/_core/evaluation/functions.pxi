@@ -157,10 +157,11 @@ cdef class Function:
     cdef inline int read_gradient(self, returned, double* g) except -1:
         if returned is FAILED_CALL:
             fill(self.total, NAN, g)
-            return 0
-        if not is_vector(returned, self.total):
-            returned = as_gradient(returned, self.total)
-        self.variables.gather(self.total, unchecked_data(returned), g)
+        elif is_vector(returned, self.total):
+            self.variables.gather(self.total, unchecked_data(returned), g)
+        else:
+            converted = as_gradient(returned, self.total)
+            self.variables.gather(self.total, data_of(converted, self.total), g)
         return 0
 
 

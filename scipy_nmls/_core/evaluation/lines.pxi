@@ -180,14 +180,19 @@ cdef class Lines(Batch):
         cdef double near = self.change(2 * k, i), far = self.change(2 * k + 1, i)
         return (far - ratio * near) * (2 / (ratio * (ratio - 1)))
 
-    cdef inline void write_slopes(self, Py_ssize_t k, bint is_level) noexcept nogil:
-        """To column k of the target's Jacobian. With `is_level`, 0 for each weighted output."""
+    cdef inline void write_slopes(self, Py_ssize_t k) noexcept nogil:
+        """To column k of the target's Jacobian."""
         cdef Py_ssize_t i
         for i in range(0 if self.target == NULL else self.width):
-            if is_level and self.weight(i):
-                self.outputs.gradient(self.target, i)[k] = 0
-            elif self.outputs.is_differenced[i] and not is_level:
+            if self.outputs.is_differenced[i]:
                 self.outputs.gradient(self.target, i)[k] = self.slope(k, i)
+
+    cdef void write_zeros(self, Py_ssize_t k) noexcept nogil:
+        """Likewise for a level line. That says nothing of the outputs without a weight."""
+        cdef Py_ssize_t i
+        for i in range(0 if self.target == NULL else self.width):
+            if self.weight(i):
+                self.outputs.gradient(self.target, i)[k] = 0
 
     cdef inline double weight(self, Py_ssize_t i) noexcept nogil:
         """Of output i in the choice of steps."""
@@ -217,7 +222,7 @@ cdef class Lines(Batch):
         if not (line.near and line.far):
             line.near = line.first = line.second = line.first_size = line.second_size = 0
             line.pending = False
-            self.write_slopes(k, True)
+            self.write_zeros(k)
 
     cdef int sample(self) except -1 nogil:
         """Take the differences on the pending lines."""
@@ -243,7 +248,7 @@ cdef class Lines(Batch):
             line.second_size += self.weight(i) * fabs(second)
             if i == OBJECTIVE:
                 line.first, line.second = first, second
-        self.write_slopes(k, False)
+        self.write_slopes(k)
         self.note_probe(k, line.near, self.values[2 * k])
         self.note_probe(k, line.far, self.values[2 * k + 1])
 
@@ -325,4 +330,4 @@ cdef class Lines(Batch):
             line.length = min(line.length, FLAT_STEP * line.size)
             line.first = line.second = line.first_size = line.second_size = line.shortest = 0
             self.place_fitted(k)
-            self.write_slopes(k, True)
+            self.write_zeros(k)

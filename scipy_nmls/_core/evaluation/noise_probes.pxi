@@ -105,7 +105,7 @@ cdef class NoiseProbes(Batch):
     cdef bint measure(self, const Point* point, double stretch) except -1 nogil:
         """Over this multiple of the reach. Return whether the noise of any output was news."""
         cdef Py_ssize_t i, roughest = -1
-        cdef double gain, weight, most = 1
+        cdef double gain, weight, surprise, most = 1
         self.centre, self.saw_kink, self.saw_level, self.cubic = point, False, False, 0
         self.probe_whole(stretch)
         for i in range(self.caller.outputs.called):
@@ -113,8 +113,9 @@ cdef class NoiseProbes(Batch):
             weight = fabs(self.noise.reduction.weight(point, i))
             self.cubic += weight * fabs(divided_difference(self.column, 2, 3, &gain))
             self.saw_level |= weight > 0 and self.is_level_anywhere()
-            if self.surprise(i) > most:
-                roughest, most = i, self.surprise(i)
+            surprise = self.surprise(i)
+            if surprise > most:
+                roughest, most = i, surprise
         if roughest >= 0:
             self.verify(roughest, stretch)
         return self.noise.record(point, self.estimates)

@@ -48,8 +48,9 @@ cdef class RowFunction:
             return 0
         if not (self.count == 1 and is_vector(returned, total)):
             returned = as_jacobian(returned, self.constraint, self.count, total)
+        cdef const double* entries = data_of(returned, self.count * total)
         for i in range(self.count):
-            variables.gather(n, unchecked_data(returned) + i * total, target + i * n)
+            variables.gather(n, entries + i * total, target + i * n)
         return 0
 
 

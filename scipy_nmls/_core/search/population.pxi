@@ -48,7 +48,8 @@ cdef class Population(Move):
         return min(count, LONGEST_SHARE * self.sampler.run.calls_left())
 
     cdef void plan_hop(self) noexcept nogil:
-        self.next_hop = self.sampler.run.calls() + HOP_INTERVAL * (self.n + 1)
+        cdef double interval = HOP_INTERVAL * self.sampler.run.simplex_gradient()
+        self.next_hop = self.sampler.run.calls() + interval
 
     cdef void charge(self, double calls, bint improved) noexcept nogil:
         self.turns += 1
