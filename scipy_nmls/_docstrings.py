@@ -156,6 +156,12 @@ OptimizeResult
     what to try. `nit`, `nfev` and `njev` count iterations, values and gradients, and `nfail`
     counts the calls that raised an error which the run went past.
 
+    `stderr` holds the standard errors, if `fun` is minus a log-likelihood or half of
+    chi-square. It has a number only where the curvature was measured and borne out. It is 0 for
+    a fixed variable, inf for one that `fun` does not determine, and otherwise NaN: on a bound, at
+    a kink, or not measured. `active_mask` is -1 or 1 for a free variable that ended on its lower
+    or upper bound, and otherwise 0.
+
     Global mode adds up to ten distinct minima as `xl`, beginning with `x`, and their values as
     `funl`. If a search is cut short, `x` may be a point without a gradient, and `jac` is NaN.
 

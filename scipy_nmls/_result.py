@@ -17,6 +17,7 @@ from scipy_nmls._warn import warn
 new_result: Callable[..., OptimizeResult] = OptimizeResult
 
 COUNTS = ("nit", "nfev", "njev", "nfail")
+_MOST_NAMED = 10  # variables in a message
 _SUCCESS = "Optimization terminated successfully."
 _PRECISION = "Desired error not necessarily achieved due to precision loss."
 _INFEASIBLE = (
@@ -214,6 +215,8 @@ def make_result(outcome: Outcome) -> OptimizeResult:
         row = name_row(layout, outcome.worst_row) if layout and status == 5 else None
         maxcv, error = fields.get("maxcv"), _name(outcome.error) if status == 4 else None
         message = message.format(noise=outcome.noise, row=row, maxcv=maxcv, error=error)
+    elif outcome.names_variables:
+        message += _remarks(fields["active_mask"], fields["stderr"])
     fields["message"], fields["success"], fields["status"] = message, status == 0, status
     result = new_result(fields)
     if layout is not None:
@@ -228,6 +231,20 @@ def make_result(outcome: Outcome) -> OptimizeResult:
     elif outcome.bounded:
         result["hess_inv"] = fields["hess_inv"].view(BoundedInverseHessian)
     return result
+
+
+def _remarks(active_mask: Indices, stderr: Array) -> str:
+    remarks = ""
+    if on_bounds := _names(np.flatnonzero(active_mask)):
+        remarks += f" On a bound: {on_bounds}."
+    if undetermined := _names(np.flatnonzero(stderr == np.inf)):
+        remarks += f" Not determined by the objective: {undetermined}."
+    return remarks
+
+
+def _names(indices: Indices) -> str:
+    names = ", ".join([f"x[{i}]" for i in indices[:_MOST_NAMED].tolist()])
+    return names + f" and {len(indices) - _MOST_NAMED} more" * (len(indices) > _MOST_NAMED)
 
 
 def _operator(n: int, pairs: tuple[Array, Array, Array] | None) -> LbfgsInvHessProduct:
@@ -290,6 +307,8 @@ def _without_run(x0: Array, status: int, message: str, **fields: Any) -> Optimiz
         x=x0,
         jac=np.full(len(x0), np.nan),
         hess_inv=None,
+        stderr=np.full(len(x0), np.nan),
+        active_mask=np.zeros(len(x0), np.int64),
         **dict.fromkeys(COUNTS, 0),
     )
 

@@ -38,7 +38,7 @@ OWN_OPTIONS = {
 }
 FIELDS = {
     "x", "fun", "jac", "hess_inv", "nit", "nfev", "njev", "nfail", "status", "success", "message",
-    "confirmed",
+    "confirmed", "stderr", "active_mask",
 }  # fmt: skip
 SIGNATURES = {
     scipy_nmls.multistart: (

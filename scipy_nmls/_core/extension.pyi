@@ -49,6 +49,7 @@ class Outcome:
     observer: Any
     layout: Layout | None
     bounded: bool
+    names_variables: bool
     free: Indices | None
     error: BaseException | None
 

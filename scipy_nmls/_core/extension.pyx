@@ -56,19 +56,25 @@ include "local/rules.pxi"
 include "local/nonmonotone.pxi"
 include "local/wolfe.pxi"
 include "local/backtracking.pxi"
-include "local/model.pxi"
+include "local/rescaler.pxi"
 include "local/descent.pxi"
 include "local/quasi_newton.pxi"
 include "local/restoration.pxi"
 include "local/sqp.pxi"
 
-# The check of an end point, by measured curvature.
+# The check of an end point: the evidence, and the verdict on it.
+include "confirm/verdict.pxi"
+include "confirm/basis.pxi"
 include "confirm/conjugate.pxi"
+include "confirm/model.pxi"
+include "confirm/stencil.pxi"
 include "confirm/hessian.pxi"
+include "confirm/valley.pxi"
+include "confirm/plateau.pxi"
+include "confirm/dense.pxi"
 include "confirm/krylov.pxi"
 include "confirm/bundle.pxi"
 include "confirm/confirmation.pxi"
-include "confirm/tangent.pxi"
 include "confirm/kkt.pxi"
 
 # The search for other basins: probes, and the moves that place them.
@@ -91,7 +97,7 @@ include "modes/escape.pxi"
 include "modes/global.pxi"
 
 # The entry points: one run, and a series of them.
-include "solver/verdict.pxi"
+include "solver/conclusion.pxi"
 include "solver/solver.pxi"
 include "solver/reuse.pxi"
 include "solver/series.pxi"

@@ -104,6 +104,12 @@ cdef class Box:
     cdef inline double clearance(self, Py_ssize_t i, double value) noexcept nogil:
         return min(self.room(i, value, 1), self.room(i, value, -1))
 
+    cdef inline int side(self, Py_ssize_t i, double value, double margin) noexcept nogil:
+        """-1 within this margin of the lower bound, 1 of the upper, and otherwise 0."""
+        if not self.clearance(i, value) <= margin:
+            return 0
+        return -1 if self.room(i, value, -1) <= self.room(i, value, 1) else 1
+
     cdef inline double inwards(self, Py_ssize_t i, double value, double move) noexcept nogil:
         """The move, or its opposite if that has more of the room that it needs."""
         cdef double ahead = self.room(i, value, move)

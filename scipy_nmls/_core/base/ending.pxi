@@ -1,4 +1,4 @@
-"""The ways in which a run ends. `decide_ending` picks the one that the result reports."""
+"""The ways in which a run ends. `judge` and `decide_ending` pick the one that is reported."""
 
 cimport cython
 

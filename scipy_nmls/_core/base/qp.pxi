@@ -366,35 +366,6 @@ cdef class QuadraticProgram:
             if i < self.n:
                 self.d[i] = limit.target
 
-    cdef Py_ssize_t find_tangents(self, double weak, double* directions) except -1 nogil:
-        """Write rows of n that span the steps which keep the binding rows at their limits.
-
-        Those are the equalities, and the rows whose multiplier times its scale is above `weak`.
-        Return their number. The factors then no longer belong to the solution.
-        """
-        cdef Py_ssize_t i, j
-        cdef Limit* limit
-        cdef const double* row
-        cdef double outside
-        for j in range(self.working_count - 1, -1, -1):
-            limit = &self.limits[self.working[j]]
-            if limit.lower < limit.upper and fabs(limit.multiplier) * limit.scale <= weak:
-                self.budget.count_work(self.k * self.k)
-                self.remove(j)
-        for i in range(self.n, self.size):
-            limit = &self.limits[i]
-            if limit.lower == limit.upper and not limit.is_working:
-                outside = self.resolve(i, max(DEPENDENT, 10 * limit.accuracy))
-                if outside:
-                    self.add(i, outside)
-        cdef Py_ssize_t count = self.k - self.working_count
-        fill(count * self.n, 0, directions)
-        for j in range(count):
-            row = self.Z + (self.working_count + j) * self.k
-            for i in range(self.k):
-                directions[j * self.n + self.free[i]] = row[i]
-        return count
-
     # Products with the factors.
 
     cdef inline void gather(self, const double* vector, double* target) noexcept nogil:

@@ -5,7 +5,7 @@ nearby points, the cuts. The next point is the nearest at which that model is lo
 If there is none, even for a drop that does not matter, the kink is a minimum.
 """
 
-# uses: memory, point, outputs, differences, trace, run
+# uses: memory, point, outputs, trace, run, model
 
 cimport cython
 from libc.math cimport INFINITY, NAN, fabs, isnan, sqrt
@@ -21,6 +21,17 @@ cdef Py_ssize_t LARGEST_BUNDLE = 50
 # A minimum has no point this much lower, as a share of f, within this share of x's size.
 cdef double KINK_TOLERANCE = 1e-6
 cdef double KINK_RADIUS = 1e-2
+# The step of a difference, in roundings of a variable's size. It leaves four digits.
+cdef double SHARP_ROUNDINGS = 3e4
+# The jitter, in such steps, and the smallest drop that the cuts can show, in rises over the jitter.
+cdef double JITTER = 100
+cdef double RESOLVED_RISES = 10
+# Between very steep walls, a curved way down would not show. So f must be so many such drops.
+cdef double GENTLE_WALLS = 1e5
+cdef int MOST_CUTS = 100  # for each variable
+# Cuts within so many radii take part in a step. So many recent ones for each variable are kept.
+cdef int NEAR_CUTS = 3
+cdef int SPARE_CUTS = 10
 
 
 cdef object nonnegative_solution(A, b):
@@ -42,6 +53,7 @@ cdef class Bundle:
     cdef double resolution  # the smallest drop that the cuts can show
     cdef double tolerance  # the largest drop that does not matter
     cdef double concavity  # the most negative curvature that has shown, over -2
+    cdef double sharp_step
     cdef double jitter  # keeps a difference from straddling the kink on which a step ends
 
     cdef bint find_minimum(self, Phase phase) except -1:
@@ -56,11 +68,9 @@ cdef class Bundle:
             f = self.run.iterates.current.f
             if not self.descend(phase):
                 return False
-            agreed = agreed + 1 if self.run.iterates.current.f >= f - 4 * self.tolerance else 0
-        # Between very steep walls, a curved way down would not show. So f must be large beside
-        # them, or have come down to 0.
-        size = fabs(self.run.iterates.current.f)
-        return not 10 * self.resolution < size < 1e5 * self.resolution
+            agreed = (agreed + 1) * (self.run.iterates.current.f >= f - STRIDE * self.tolerance)
+        size = fabs(self.run.iterates.current.f) / self.resolution
+        return not RESOLVED_RISES < size < GENTLE_WALLS  # or else f has come down to 0
 
     cdef bint descend(self, Phase phase) except -1:
         """With a new bundle. Return whether its model has no way down left."""
@@ -69,17 +79,17 @@ cdef class Bundle:
         cdef double drop = NAN, ratio
         self.points, self.values, self.slopes = np.empty((0, n)), np.empty(0), np.empty((0, n))
         step = np.zeros(n)
-        while self.draws < 100 * (n + 1) and not self.run.pace.ends_work(centre.f):
+        while self.draws < MOST_CUTS * (n + 1) and not self.run.pace.ends_work(centre.f):
             if not self.add_cut(step):
                 break
             if isnan(drop):
                 drop = self.tolerance
-            elif self.probe.f <= centre.f - drop / 4:
-                drop *= 4 if self.probe.f <= centre.f - 0.75 * drop else 1
+            elif self.probe.f <= centre.f - drop / STRIDE:
+                drop *= STRIDE if self.probe.f <= centre.f - drop + drop / STRIDE else 1
                 self.accept_probe(phase)
             elif self.slopes[-1] @ step - self.errors()[-1] < -drop / 2:  # f is concave here
-                drop /= 4
-            if not drop > self.resolution / 10:
+                drop /= STRIDE
+            if not drop > self.resolution / RESOLVED_RISES:
                 break
             while True:
                 ratio = drop / self.tolerance
@@ -88,13 +98,18 @@ cdef class Bundle:
                     break
                 if ratio <= 1:
                     return True
-                drop = max(drop / 4, self.tolerance)
+                drop = max(drop / STRIDE, self.tolerance)
         return False
 
     cdef int start(self, Run run, Point* probe) except -1:
         cdef Py_ssize_t i, n = run.n
         self.run, self.probe = run, probe
-        self.jitter = 100 * SHARP_ROUNDINGS * run.noise.epsilon(OBJECTIVE)
+        cdef const Point* point = &run.iterates.current
+        cdef double excess = fabs(point.f) / run.scales.variation(point.x, point.g)
+        self.sharp_step = SHARP_ROUNDINGS * run.noise.epsilon(OBJECTIVE)
+        if excess > 1 and not run.evaluator.is_exact:  # a constant in f costs the slopes digits
+            self.sharp_step *= sqrt(min(excess, SHARP_ROUNDINGS))
+        self.jitter = JITTER * self.sharp_step
         self.sizes = np.array([run.scales.size(i, run.iterates.current.x[i]) for i in range(n)])
         self.lower = np.array([run.box.project(i, -INFINITY) for i in range(n)])
         self.upper = np.array([run.box.project(i, INFINITY) for i in range(n)])
@@ -109,16 +124,19 @@ cdef class Bundle:
         jitter = np.array([self.jitter * scrambled(i, self.draws) for i in range(n)])
         self.draws += 1
         x = np.clip(self.centre() + (step + jitter) * self.sizes, self.lower, self.upper)
-        if not np.isfinite(x).all():
-            return False
         copy(n, data_of(x, n), self.probe.x)
+        if not self.run.evaluator.confine(self.probe.x):
+            return False
+        x = new_array(n, self.probe.x)
         self.run.evaluator.value(self.probe, True)
-        if isnan(self.probe.f) or not self.run.evaluator.sharp_gradient(self.probe):
+        if isnan(self.probe.f) or self.probe.violation:  # the cuts know no constraints
+            return False
+        if not self.run.evaluator.sharp_gradient(self.probe, self.sharp_step):
             return False
         self.points = np.vstack((self.points, x))
         self.values = np.append(self.values, self.probe.f)
         self.slopes = np.vstack((self.slopes, new_array(n, self.probe.g) * self.sizes))
-        self.resolution = 10 * self.jitter * np.abs(self.slopes[-1]).sum()
+        self.resolution = RESOLVED_RISES * self.jitter * np.abs(self.slopes[-1]).sum()
         self.tolerance = KINK_TOLERANCE * self.run.convergence.scale(self.run.iterates.current.f)
         self.tolerance = max(self.tolerance, self.resolution)
         self.gaps_at(x, self.probe.f)
@@ -153,7 +171,7 @@ cdef class Bundle:
         """
         cdef Py_ssize_t n = self.run.n
         x, reach = self.centre(), radius * self.sizes
-        near = np.linalg.norm((self.points - x) / reach, axis=1) <= 3
+        near = np.linalg.norm((self.points - x) / reach, axis=1) <= NEAR_CUTS
         near[-1] |= not near.any()
         G = np.vstack((-radius / drop * self.slopes[near], np.eye(n), -np.eye(n)))
         walls = np.r_[(self.lower - x) / reach, (x - self.upper) / reach]
@@ -167,18 +185,18 @@ cdef class Bundle:
             return np.full(n, NAN)
         residual = weights @ rows - target
 
-        keep = np.arange(len(near)) >= len(near) - 3 * n - 10
+        keep = np.arange(len(near)) >= len(near) - NEAR_CUTS * n - SPARE_CUTS
         keep[near] |= weights[:-2 * n] > 0
         self.points, self.values = self.points[keep], self.values[keep]
         self.slopes = self.slopes[keep]
         return -radius / residual[n] * residual[:n] if residual @ residual >= 0.5 else None
 
 
-cdef bint descend_along_kinks(Run run, Point* probe, Phase phase) except -1:
-    """Return whether that ends on a minimum."""
-    if run.n > LARGEST_BUNDLE:
-        return False
+cdef double descend_along_kinks(Model model, Phase phase) except? -1:
+    """Return how much lower a point near its end may be, or infinity if that is not known."""
+    if model.n > LARGEST_BUNDLE:
+        return INFINITY
     cdef Bundle bundle = Bundle()
-    bundle.start(run, probe)
+    bundle.start(model.run, &model.probe)
     with np.errstate(all="ignore"):
-        return bundle.find_minimum(phase)
+        return bundle.tolerance if bundle.find_minimum(phase) else INFINITY

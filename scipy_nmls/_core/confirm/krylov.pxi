@@ -1,6 +1,6 @@
 """A few conjugate-gradient steps in place of the whole Hessian, so that the cost is linear in n."""
 
-# uses: noise_probes, lines, axes, run, model
+# uses: point, noise_probes, lines, run, model, plateau
 
 cimport cython
 from libc.math cimport INFINITY, NAN, exp, fabs, isnan, log, sqrt
@@ -10,12 +10,24 @@ from scipy_nmls._core.base.vectors cimport (
     copy,
     dot,
     fill,
+    max_norm,
     multiply,
     scrambled,
     square,
 )
 
-cdef int KRYLOV_STEPS = 10
+# A solve ends once its residual is this share of one entry's part in the first. A direction of
+# negative curvature would have kept its part.
+cdef double KRYLOV_RESIDUAL = 0.01
+# Or else after so many steps, or this share of the run's iterations if that is more.
+cdef int KRYLOV_STEPS = 50
+cdef double KRYLOV_SHARE = 0.25
+cdef int FEWEST_KRYLOV_STEPS = 10  # if a gain matters already, or the products are not borne out
+# Rounds of scaling, each of which halves the decades between the rows, from so many products. One
+# may be small by chance. No round changes a unit by more than the third factor.
+cdef int SCALING_ROUNDS = 5
+cdef int SCALING_DRAWS = 3
+cdef double LARGEST_RESCALING = 1e6
 # The variables get new units once their curvatures differ by more than this factor.
 cdef double CURVATURE_SPREAD = 1e3
 
@@ -24,83 +36,116 @@ cdef double CURVATURE_SPREAD = 1e3
 cdef class KrylovModel(Model):
     """A variable that a probe could take across a bound is held still."""
 
-    cdef Axes axes  # only for gradients by differences
     cdef NoiseProbes noise_probes
     cdef double* reach  # how far a probe may move each variable
     cdef double* residual
     cdef double* p
     cdef double* product  # of the Hessian and p
     cdef double stride  # the multiple of p at which the last probe lay
+    cdef double* candidate  # a step that may be lower: of negative curvature, or to a probe
+    cdef bint has_candidate
     cdef double* taught_units  # those that the direction holds on to
 
     def __init__(self, Run run):
         Model.__init__(self, run)
         self.noise_probes = self.evaluator.noise_probes
-        if not self.evaluator.is_exact:
-            self.axes = self.evaluator.take_axes(run.memory)
         self.reach, self.product = self.noise_probes.reach, self.probe.g
         self.residual, self.p = run.memory.take(run.n), run.memory.take(run.n)
-        self.taught_units = run.memory.take(run.n)
+        self.taught_units, self.candidate = run.memory.take(run.n), run.memory.take(run.n)
 
     cdef int measure(self) except -1 nogil:
         cdef Py_ssize_t i
+        cdef double gain = 0
         Model.measure(self)
-        self.is_flat, self.gain, self.resolution = True, 0, INFINITY
+        self.evidence.is_plateau, self.has_candidate = True, False
         self.measure_units()
+        self.evidence.is_plateau &= max_norm(self.n, self.centre.g) == 0
+        multiply(self.n, -1, self.centre.g, self.residual)
         fill(self.n, 0, self.step)
         for i in range(self.n):
             if self.is_held(i):
-                self.move_held(i, self.residual[i])
-        self.gain += self.solve(self.step)
+                gain += self.move_held(i, self.residual[i])
+        if self.take_newton_step(gain + self.solve(self.step)) or self.follow_candidate():
+            return 0
+        self.look_for_saddle()
+        if not self.follow_candidate() and self.evidence.curvature <= self.noise:
+            self.evidence.relief = find_relief(self)
+        self.evidence.is_plateau = self.evidence.is_plateau and not (self.drop or has_rim(self))
         return 0
 
-    cdef int look_for_candidate(self) except -1 nogil:
-        """The gradient says nothing of the way off a saddle, so this starts from any vector."""
+    cdef int look_for_saddle(self) except -1 nogil:
+        """The gradient says nothing of the way off one, so this starts from any vector.
+
+        A bound that f does not press on must not hold its variable, so the centre moves off it.
+        """
         cdef Py_ssize_t i
+        cdef const Point* centre = self.centre
+        for i in range(self.n):
+            self.p[i] = 0
+            if self.is_held(i) and fabs(centre.g[i]) * self.reach[i] <= LEVEL_SIGNAL * self.noise:
+                self.p[i] = self.run.box.inwards(i, centre.x[i], STRIDE * self.reach[i])
+        self.run.box.place(centre.x, 1, self.p, &self.probe)
+        if max_norm(self.n, self.p) and not isnan(self.rise(True)):
+            if self.evaluator.gradient(&self.probe):
+                copy_point(self.n, &self.probe, &self.lowest)
+                self.centre = &self.lowest
         for i in range(self.n):
             self.residual[i] = scrambled(i, 1) / self.units[i]
-        self.has_candidate = False
-        self.solve(NULL)
+        try:
+            self.solve(NULL)
+        finally:
+            self.centre = centre
         return 0
+
+    cdef bint follow_candidate(self) except -1 nogil:
+        """Both ways, with steps that grow until they show a change."""
+        cdef int sign
+        cdef double t, rise = 0
+        for sign in range(1, -2 if self.has_candidate else 1, -2):
+            t, rise = sign, self.rise_at(sign, self.candidate)
+            while fabs(rise) <= self.tolerance and fabs(t) * self.length(self.candidate) < 1:
+                t *= STRIDE
+                rise = self.rise_at(t, self.candidate)
+            if rise < 0 and self.follow(t, self.candidate, STRIDE, self.tolerance):
+                return True
+        self.has_candidate = False
+        return False
 
     cdef int renew_units(self) except -1 nogil:
         cdef bint was_fitted = self.evaluator.is_fitted()
         if self.run.direction.is_dense:
             return 0
+        self.weigh_noise(0)
         self.measure_units()
         if not (self.teach_units() or was_fitted):
             self.evaluator.coarsen()
         return 0
 
     cdef int measure_units(self) except -1 nogil:
-        return self.equilibrate() if self.evaluator.is_exact else self.calibrate()
-
-    cdef int calibrate(self) except -1 nogil:
-        """Set the reach, the units and the residual, -g, from differences along the axes."""
+        """And the reach. Without exact gradients, the steps of their differences give both."""
         cdef Py_ssize_t i
         cdef const Line* line
-        self.axes.calibrate(self.centre, NULL)
-        self.take_candidate_from(self.axes)
-        self.saw_kink = self.noise_probes.saw_kink
+        if self.evaluator.is_exact:
+            return self.equilibrate()
+        self.evaluator.differences.axes.calibrate(self.centre, NULL)
+        self.weigh_noise(0)
         for i in range(self.n):
-            line = &self.axes.lines[i]
-            self.saw_edge |= isnan(line.second)
-            self.is_flat &= self.is_level(i, line) or line.near == 0
-            self.reach[i], self.residual[i] = fabs(line.near), -line.first / (line.near or 1)
-            self.units[i] = (self.reach[i] or 1) / sqrt(max(self.noise(), fabs(line.second)))
+            line = &self.evaluator.differences.axes.lines[i]
+            self.reach[i] = fabs(line.near)
+            self.units[i] = (self.reach[i] or 1) / sqrt(max(fabs(line.second), self.noise))
+            self.evidence.has_edge |= isnan(line.second)
         return self.run.recompute_gradient()
 
     cdef int equilibrate(self) except -1 nogil:
-        """Likewise, from the sizes of the Hessian's rows, which products with any vectors show."""
+        """Likewise from the Hessian's rows, whose sizes any products show."""
         cdef Py_ssize_t i
+        cdef double share = self.gradient_step()
         for i in range(self.n):
             self.units[i] = self.run.scales.size(i, self.centre.x[i])
-            self.reach[i] = self.gradient_probe_share() * self.units[i]
+            self.reach[i] = share * self.units[i]
         if self.rescale_rows(CURVATURE_SPREAD):
-            for _ in range(5):  # each halves the number of decades between the rows
+            for _ in range(SCALING_ROUNDS):
                 self.rescale_rows(1)
-        multiply(self.n, -1, self.centre.g, self.residual)
-        self.is_flat &= self.centre.gnorm == 0 == dot(self.n, self.centre.g, self.centre.g)
         return 0
 
     cdef bint rescale_rows(self, double spread) except -1 nogil:
@@ -110,10 +155,10 @@ cdef class KrylovModel(Model):
         cdef double least = INFINITY, most = 0, logarithms = 0, factor
         cdef int draw
         fill(self.n, 0, rows)
-        for draw in range(2, 5):  # one product may be small by chance
+        for draw in range(2, 2 + SCALING_DRAWS):
             for i in range(self.n):
                 self.p[i] = 0 if self.is_held(i) else scrambled(i, draw) * self.units[i]
-            if not isnan(self.multiply_by_hessian()):
+            if not isnan(self.multiply_by_hessian(1)):
                 for i in range(self.n):
                     rows[i] = max(rows[i], fabs(self.product[i]) * fabs(self.p[i]))
         for i in range(self.n):
@@ -124,27 +169,33 @@ cdef class KrylovModel(Model):
         cdef double typical = exp(logarithms / count) if count else 1
         cdef bint uneven = most > spread * least
         for i in range(self.n):
-            factor = min(sqrt(typical / rows[i]), 1e6) if uneven and rows[i] > 0 else 1
+            factor = sqrt(typical / rows[i]) if uneven and rows[i] > 0 else 1
+            factor = min(factor, LARGEST_RESCALING)
             self.reach[i] *= factor
             self.units[i] *= factor / sqrt(typical)
         return uneven
 
     cdef inline bint is_held(self, Py_ssize_t i) noexcept nogil:
-        return self.box.clearance(i, self.centre.x[i]) <= self.reach[i] or self.reach[i] == 0
+        return self.run.box.clearance(i, self.centre.x[i]) <= self.reach[i] or self.reach[i] == 0
 
-    cdef void move_held(self, Py_ssize_t i, double descent) noexcept nogil:
-        """Onto its bound, or away from it for as far as a probe would go."""
-        cdef double distance = min(self.box.room(i, self.centre.x[i], descent), self.reach[i])
+    cdef double move_held(self, Py_ssize_t i, double descent) noexcept nogil:
+        """Onto its bound, or away from it for as far as a probe would go. Return the gain."""
+        cdef double distance = min(self.run.box.room(i, self.centre.x[i], descent), self.reach[i])
         self.step[i] = distance if descent > 0 else -distance if descent < 0 else 0
-        self.gain += self.step[i] * descent
+        return self.step[i] * descent
 
     cdef double solve(self, double* solution) except? -1 nogil:
         """Add (Hessian^-1 residual) to the solution, unless that is NULL, and return its gain."""
         cdef double gain = 0, size = self.precondition(0), first_size = size, curvature
-        for _ in range(KRYLOV_STEPS):
-            if not size > 1e-6 * first_size:
+        cdef long long steps
+        cdef bint is_enough
+        for steps in range(max(KRYLOV_STEPS, <long long> (KRYLOV_SHARE * self.run.budget.nit))):
+            if not size > square(KRYLOV_RESIDUAL) / self.n * first_size:
                 break
-            curvature = self.multiply_by_hessian()
+            is_enough = not self.evidence.curvature or (solution != NULL and gain > self.tolerance)
+            if steps >= FEWEST_KRYLOV_STEPS and is_enough:
+                break
+            curvature = self.multiply_by_hessian(1) if steps else self.multiply_twice()
             if not curvature > 0:
                 if not isnan(curvature):
                     self.follow_probe(1)
@@ -169,40 +220,50 @@ cdef class KrylovModel(Model):
             self.p[i] += self.residual[i] * self.units[i] * self.units[i]
         return size
 
-    cdef double multiply_by_hessian(self) except? -1 nogil:
-        """Set the product with p, and return p'(product), or NaN if there is none."""
+    cdef double multiply_twice(self) except? -1 nogil:
+        """With two strides, which must bear each other out."""
+        cdef double shorter = self.multiply_by_hessian(1 / STRIDE)
+        cdef double longer = self.multiply_by_hessian(1), second = longer * square(self.stride)
+        if second > NOISE_SIGNAL * self.noise:
+            self.evidence.has_kink |= shorter > KINK_GROWTH * longer
+        if not fabs(shorter - longer) < AGREEMENT * longer:
+            self.evidence.curvature = 0
+        return longer
+
+    cdef double multiply_by_hessian(self, double share) except? -1 nogil:
+        """Set the product with p, from this share of the reach. Return p'(product), or NaN."""
         cdef Py_ssize_t i
         cdef double length = 0
         for i in range(self.n):
             if self.p[i] != 0:
-                length = max(length, fabs(self.p[i]) / self.reach[i])
+                length = max(length, fabs(self.p[i]) / self.reach[i] / share)
         self.stride = 1 / length
         if not 0 < self.stride < INFINITY:
             return NAN
-        for i in range(self.n):
-            self.probe.x[i] = self.centre.x[i] + self.stride * self.p[i]
-        if not self.evaluate_probe():
-            self.saw_edge = True
+        self.run.box.place(self.centre.x, self.stride, self.p, &self.probe)
+        cdef double rise = self.rise(True)
+        if isnan(rise) or not self.evaluator.gradient(&self.probe):
+            self.evidence.has_edge = True
             return NAN
         for i in range(self.n):
             self.product[i] = (self.probe.g[i] - self.centre.g[i]) * length
         cdef double curvature = dot(self.n, self.p, self.product)
-        cdef double second = self.stride * curvature * self.stride
+        cdef double first = self.stride * dot(self.n, self.p, self.centre.g)
+        self.evidence.is_plateau &= curvature == 0
         if self.evaluator.is_exact:
-            self.is_flat &= curvature == 0
-            self.compare_value(self.stride * dot(self.n, self.p, self.centre.g), second)
-        self.resolution = min(self.resolution, fabs(second))
+            self.compare_value(rise, first, self.stride * curvature * self.stride)
         return curvature
 
-    cdef int compare_value(self, double first, double second) except -1 nogil:
+    cdef int compare_value(self, double rise, double first, double second) except -1 nogil:
         """Note if the probe's value contradicts the gradients, and noise is not the cause."""
-        cdef double allowed = 0.1 * fabs(first) + fabs(second)
-        if self.contradicts_jac or self.mismatch(self.probe.f, first, second) <= allowed:
+        cdef double gap = fabs(rise - first - second / 2) - AGREEMENT * fabs(first) - fabs(second)
+        if self.evidence.contradicts_jac or gap <= LEVEL_SIGNAL * self.noise:
             return 0
         self.measure_noise(1)
-        if self.mismatch(self.probe.f, first, second) > allowed:
-            self.contradicts_jac = True
-            self.follow_probe(1 if self.probe.f < self.centre.f else -1)
+        self.weigh_noise(0)
+        if gap > LEVEL_SIGNAL * self.noise:
+            self.evidence.contradicts_jac = True
+            self.follow_probe(1 if rise < 0 else -1)
         return 0
 
     cdef void follow_probe(self, double sign) noexcept nogil:
@@ -211,9 +272,7 @@ cdef class KrylovModel(Model):
             multiply(self.n, sign * self.stride, self.p, self.candidate)
 
     cdef bint measure_noise(self, double stretch) except -1 nogil:
-        cdef bint news = self.noise_probes.measure(self.centre, stretch)
-        self.saw_kink |= self.noise_probes.saw_kink
-        return news
+        return self.noise_probes.measure(self.centre, stretch)
 
     cdef bint teach_direction(self, bint goes_on) except -1 nogil:
         if goes_on:

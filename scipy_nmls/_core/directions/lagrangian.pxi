@@ -13,6 +13,7 @@ from scipy_nmls._core.base.vectors cimport (
     dot,
     fill,
     kernel,
+    max_norm,
     multiply,
     subtract,
 )
@@ -66,7 +67,6 @@ cdef class LagrangianBFGS(Direction):
     cdef double* row_scales
     cdef double variation  # of f, at the point of the last step
     cdef double first_variation  # the same after the last reset; 0 until B is filled in
-    cdef double seen_curvature  # of L, over the variables' sizes, where that dwarfs the variation
     cdef double price
     cdef object inverse_array  # the measured inverse Hessian along the binding rows
     cdef double* inverse
@@ -91,7 +91,6 @@ cdef class LagrangianBFGS(Direction):
     cdef void reset(self, double scale) noexcept nogil:
         Direction.reset(self, scale)
         self.price, self.is_elastic, self.first_variation = LOWEST_PRICE, False, 0
-        self.seen_curvature = 0
 
     cdef void start_matrix(self, const Point* point) noexcept nogil:
         cdef Py_ssize_t i
@@ -181,12 +180,12 @@ cdef class LagrangianBFGS(Direction):
             d[i] = self.qp.d[i] if solved else 0
         return solved
 
-    cdef void note_curvature(self, double curvature) noexcept nogil:
-        self.seen_curvature = curvature
-
     cdef inline double weak_force(self) noexcept nogil:
-        cdef double least = LEAST_DRIFT * self.first_variation
-        return WEAK_SHARE * max(self.variation, least, self.seen_curvature)
+        return WEAK_SHARE * max(self.variation, LEAST_DRIFT * self.first_variation)
+
+    cdef inline bint presses_on(self, Py_ssize_t i) noexcept nogil:
+        """Whether the last step had a multiplier for variable i, or for row i - n."""
+        return self.is_solved and self.qp.limits[i].multiplier != 0
 
     cdef void assess_step(self, const Point* point, const double* d) noexcept nogil:
         cdef Py_ssize_t i
@@ -221,7 +220,7 @@ cdef class LagrangianBFGS(Direction):
             ratio = clip(ratio, MOST_SHRINKING, 1) if isfinite(ratio) else 1
         if ratio != 1:
             multiply(self.n * self.n, ratio, self.B, self.B)
-        self.learn(DAMPING)
+        self.learn()
 
     cdef double difference(self, const Point* old, const Point* new) noexcept nogil:
         """Set s, and y as the change in L's gradient at the old multipliers. Return s'y."""
@@ -231,17 +230,17 @@ cdef class LagrangianBFGS(Direction):
         subtract(self.n, new.x, old.x, self.s)
         return dot(self.n, self.s, self.y)
 
-    cdef void learn(self, double least_share) noexcept nogil:
-        """The BFGS update for s and y. y is moved towards B s until s'y is this share of s'Bs."""
+    cdef void learn(self) noexcept nogil:
+        """The BFGS update for s and y. y is moved towards B s until s'y is large enough."""
         cdef Py_ssize_t i, n = self.n
         cdef double sBs = self.curvature(self.s), sy = dot(n, self.s, self.y), share
         if not (0 < sBs < INFINITY and isfinite(sy)):
             return
-        if sy < least_share * sBs:
-            share = (1 - least_share) * sBs / (sBs - sy)
+        if sy < DAMPING * sBs:
+            share = (1 - DAMPING) * sBs / (sBs - sy)
             multiply(n, share, self.y, self.y)
             add_multiple(n, 1 - share, self.Bs, self.y)
-            sy = least_share * sBs
+            sy = DAMPING * sBs
         multiply(n, 1 / sqrt(sy), self.y, self.y)
         multiply(n, 1 / sqrt(sBs), self.Bs, self.Bs)
         for i in range(n):
@@ -258,18 +257,47 @@ cdef class LagrangianBFGS(Direction):
             copy(self.n * self.n, self.saved_B, self.B)
             self.is_initial, self.first_variation = False, self.saved_variation
 
-    cdef int adopt_tangents(self, Py_ssize_t count, const double* tangents) except -1 nogil:
-        """Set the inverse for the result, from conjugate tangents with a curvature of 1."""
-        cdef Py_ssize_t i, k, n = self.n
-        cdef const double* tangent
-        fill(n * n, 0, self.inverse)
-        for k in range(count):
-            self.budget.count_work(n * n)
-            tangent = tangents + k * n
-            for i in range(n):
-                if tangent[i]:
-                    add_multiple(n, tangent[i], tangent, self.inverse + i * n)
-        return 0
+    cdef bint adopt_tangents(
+        self, const double* tangents, const double* inverse, bint goes_on
+    ) except -1 nogil:
+        """Take n rows that are conjugate and have a curvature of 1, or else are 0, and their H.
+
+        That goes to the result, unless the run goes on. Then B starts again from its diagonal.
+        """
+        cdef Py_ssize_t i, n = self.n
+        cdef double diagonal
+        if not goes_on:
+            copy(n * n, inverse, self.inverse)
+            return True
+        for i in range(n):
+            diagonal = 1 / inverse[i * n + i] if inverse[i * n + i] else self.B[i * n + i]
+            fill(n, 0, self.B + i * n)
+            self.B[i * n + i] = diagonal
+        for i in range(n):
+            if max_norm(n, tangents + i * n):
+                self.budget.count_work(n * n)
+                self.learn_tangent(tangents, i)
+        return True
+
+    cdef void learn_tangent(self, const double* tangents, Py_ssize_t k) noexcept nogil:
+        """By the DFP update, with a y that leaves B as it is on the earlier tangents."""
+        cdef Py_ssize_t i, n = self.n
+        cdef const double* tangent = tangents + k * n
+        copy(n, tangent, self.s)
+        self.curvature(tangent)
+        for i in range(k):
+            add_multiple(n, -dot(n, tangents + i * n, self.Bs), tangents + i * n, self.s)
+        self.curvature(self.s)
+        cdef double sy = dot(n, tangent, self.Bs)
+        if not 0 < sy < INFINITY:
+            return
+        multiply(n, 1 / sy, self.Bs, self.y)
+        # B += u y' + y u', for u = (1 + t'Bt) y / 2 - B t
+        multiply(n, (1 + self.curvature(tangent)) / 2, self.y, self.s)
+        subtract(n, self.s, self.Bs, self.s)
+        for i in range(n):
+            add_rank_two(n, self.s[i], self.y, -self.y[i], self.s, self.B + i * n)
+        self.is_initial = False
 
     cdef const double* finish_matrix(self) noexcept nogil:
         """It is filled in only if the best point is confirmed."""

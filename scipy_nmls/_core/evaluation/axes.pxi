@@ -5,7 +5,7 @@
 cimport cython
 from libc.math cimport NAN, cbrt, fabs, sqrt
 
-from scipy_nmls._core.base.vectors cimport clip, subtract
+from scipy_nmls._core.base.vectors cimport clip
 
 # The longest step of a gradient, as a share of its variable's size. A check that looks for any
 # response goes the second share, or all but any distance from 0, which gives no sign of a scale.
@@ -72,7 +72,7 @@ cdef class Axes(Lines):
         self.sample()
         self.fit()
         for _ in range(CALIBRATION_ROUNDS):
-            if self.measure_noise(point, 1):
+            if self.measure_noise(point):
                 for i in range(self.n):
                     self.open_bracket(i, target == NULL)
                 if not self.fit():
@@ -113,17 +113,11 @@ cdef class Axes(Lines):
     cdef bint is_calibrated_for(self, double f) noexcept nogil:
         return self.started and STALE_RATIO * fabs(f) >= fabs(self.f_calibrated)
 
-    cdef bint measure_noise(self, const Point* point, double stretch) except -1 nogil:
+    cdef bint measure_noise(self, const Point* point) except -1 nogil:
         cdef Py_ssize_t i
         for i in range(self.n):
             self.noise_probes.reach[i] = self.lines[i].length
-        cdef bint is_news = self.noise_probes.measure(point, stretch)
-        for i in range(NOISE_POINTS):  # a line that follows a kink may lead down, and not show it
-            if self.noise_probes.values[i] < self.lowest_f:
-                self.lowest_f = self.noise_probes.values[i]
-                self.noise_probes.make_point(i)
-                subtract(self.n, self.noise_probes.x, point.x, self.to_lowest)
-        return is_news
+        return self.noise_probes.measure(point, 1)
 
     cdef void resize(self, Line* line, double x) noexcept nogil:
         """A size is no more than x, or the distance over which the curvature doubles f."""

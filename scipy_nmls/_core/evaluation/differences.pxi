@@ -11,8 +11,6 @@ from scipy_nmls._core.base.vectors cimport copy, equal, fill, square
 cdef double ROUNDINGS = 16
 # A step that is lost in rounding grows by this factor.
 cdef double WIDENING = 10
-# A sharp step, in roundings of a variable's size. It leaves four digits.
-cdef double SHARP_ROUNDINGS = 3e4
 # Nothing is subtracted in a complex step, so this share of a unit has no error at all.
 cdef double COMPLEX_STEP = 1e-20
 # Central steps are this many times shorter under kept rows, since the room for them can be many
@@ -41,7 +39,8 @@ cdef class Differences:
     cdef Batch complex_steps  # None unless f's gradient comes from them
     cdef object step_array
     cdef const double* steps  # the user's, or NULL
-    cdef bint relative, fits_steps, always_central, central, sharp
+    cdef bint relative, fits_steps, always_central, central
+    cdef double sharp  # while not 0, the steps are this share of the sizes
     cdef double gtol
     cdef double* widths  # of each step that is being retried longer, or else 0
 
@@ -132,14 +131,6 @@ cdef class Differences:
         cdef double share = max(self.noise.share, self.noise.epsilon(OBJECTIVE))
         return ERROR_MARGIN * (square(cbrt(share)) if self.is_central() else sqrt(share))
 
-    cdef double slope_error(self, double noise, const double* step) noexcept nogil:
-        """What this noise in the values makes of the last gradient times a step."""
-        cdef Py_ssize_t i
-        cdef double total = 0
-        for i in range(self.n):
-            total += square(step[i] / (self.axes.lines[i].near or INFINITY))
-        return 2 * noise * sqrt(total)
-
     # The usual steps.
 
     cdef inline double given_step(self, Py_ssize_t i, double x) noexcept nogil:
@@ -154,7 +145,7 @@ cdef class Differences:
         if x + h != x:
             return h
         if self.sharp:
-            return SHARP_ROUNDINGS * epsilon * self.scales.size(i, x)
+            return self.sharp * self.scales.size(i, x)
         if self.central and self.enclosure is not None:
             return cbrt(max(self.noise.share, epsilon)) / KEPT_SHORTENING * self.scales.size(i, x)
         h = cbrt(epsilon) if self.central else sqrt(epsilon)

@@ -1,6 +1,6 @@
 """The user's functions as the algorithms see them: values, derivatives, and how good those are."""
 
-# uses: memory, budget, point, scales, enclosure, functions, outputs, noise, rows, batch, caller
+# uses: budget, point, scales, enclosure, functions, outputs, noise, rows, batch, caller
 # uses: noise_probes, axes, differences, responses
 
 cimport cython
@@ -48,26 +48,31 @@ cdef class Evaluator:
             kept = None if layout is None or layout.enclosure is None else self.enclosure
             self.noise_probes = NoiseProbes(self.caller, self.noise, kept, memory)
         if not has_all_derivatives:
-            self.differences = Differences(self.take_axes(memory), memory, layout, settings)
+            axes = Axes(self.noise_probes, memory)
+            self.differences = Differences(axes, memory, layout, settings)
 
-    cdef Axes take_axes(self, Workspace memory):
-        """There is one set, so the steps that a check fits then serve the gradients too."""
-        if self.differences is None:
-            return Axes(self.noise_probes, memory)
-        return self.differences.axes
+    cdef inline bint has_own_derivatives(self) noexcept nogil:
+        """Whether the user gave any."""
+        return self.function.has_gradient or (self.rows is not None and self.rows.has_jacobians)
 
     cdef inline int value(self, Point* point, bint gradient_follows) except -1 nogil:
         """Set point.f. The hint lets a compiled function give the gradient in the same call."""
         return self.caller.evaluate(point, gradient_follows)
+
+    cdef bint confine(self, double* x) except -1 nogil:
+        """Move x to where the functions may be called, and return whether it is finite."""
+        if self.enclosure is not None and self.enclosure.m:
+            self.enclosure.confine(x, self.scales.units, False)
+        else:
+            self.scales.box.clip_point(x)
+        return all_finite(self.n, x)
 
     cdef int try_value(self, Point* point) except -1 nogil:
         """Like `value`, but a point that has overflowed gets NaN without a call.
 
         One that the rounding of a long step has taken beyond a kept row is moved back first.
         """
-        if self.enclosure is not None and self.enclosure.m:
-            self.enclosure.confine(point.x, self.scales.units, False)
-        if all_finite(self.n, point.x):
+        if self.confine(point.x):
             return self.value(point, False)
         point.f = NAN
         return self.budget.poll()
@@ -166,15 +171,12 @@ cdef class Evaluator:
         """Of output i's gradient, as a share of its length. 0 if it is exact."""
         return self.differences.accuracy() if self.outputs.is_differenced[i] else 0
 
-    cdef inline double slope_error(self, double noise, const double* step) noexcept nogil:
-        return 0 if self.is_exact else self.differences.slope_error(noise, step)
-
-    cdef bint sharp_gradient(self, Point* point) except -1:
-        """Like `gradient`, but from so near the point that no kink is likely to lie between."""
+    cdef bint sharp_gradient(self, Point* point, double share) except -1:
+        """Like `gradient`, but from steps of this share, too short to be likely to cross a kink."""
         if self.is_exact:
             return self.gradient(point)
-        self.differences.sharp = True
+        self.differences.sharp = share
         try:
             return self.gradient(point)
         finally:
-            self.differences.sharp = False
+            self.differences.sharp = 0

@@ -10,7 +10,7 @@ where `change` is what the curvature makes of the weighted outputs over the vari
 from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, NAN, cbrt, fabs, isfinite, isnan, sqrt
 
-from scipy_nmls._core.base.vectors cimport add_multiple, all_finite, clip, copy, fill, square
+from scipy_nmls._core.base.vectors cimport add_multiple, all_finite, clip, copy, square
 
 # The least and the greatest ratio of a second difference to the noise that a step aims at.
 cdef double LEAST_SIGNAL = 100
@@ -43,7 +43,7 @@ cdef struct Line:
     double shortest, longest  # a bracket on it
     double positions[2]  # of the probes; on an axis, the variable's values there
     double near, far  # the steps to them; `far` is -near, or 2 near beside a bound, or 0 for none
-    double first, second  # f's differences for a step of `near`: slope * near, curvature * near^2
+    double first, second  # L's differences for a step of `near`: slope * near, curvature * near^2
     double first_size, second_size  # the weighted sums of the sizes of all outputs' differences
     bint pending  # whether the next batch probes it
     bint needs_room  # whether a shorter step would have room on both sides, and this one has not
@@ -70,8 +70,6 @@ cdef class Lines(Batch):
     cdef const Point* centre
     cdef Point* target  # NULL, or the point whose Jacobian gets the slopes along the axes
     cdef Py_ssize_t moved  # on the axes, the variable in which x may differ from the centre
-    cdef double lowest_f  # among the fitted probes since `centre_on`
-    cdef double* to_lowest
 
     def __init__(self, Caller caller, Noise noise, Workspace memory):
         self.n, self.scales, self.box = noise.scales.n, noise.scales, noise.scales.box
@@ -80,10 +78,10 @@ cdef class Lines(Batch):
         self.only_differenced = self.outputs.needs_differences
         self.has_rows = caller.rows is not None
         self.lines = <Line*> memory.take_bytes(self.n * sizeof(Line))
-        self.x, self.to_lowest = memory.take(self.n), memory.take(self.n)
+        self.x = memory.take(self.n)
 
     cdef void centre_on(self, const Point* centre, Point* target) noexcept nogil:
-        self.centre, self.target, self.lowest_f = centre, target, centre.f
+        self.centre, self.target = centre, target
 
     # Placing the probes.
 
@@ -241,22 +239,14 @@ cdef class Lines(Batch):
         cdef Py_ssize_t i
         cdef Line* line = &self.lines[k]
         cdef double first, second
-        line.first_size = line.second_size = 0
+        line.first = line.second = line.first_size = line.second_size = 0
         for i in range(self.width):
             first, second = self.slope(k, i) * line.near, self.second_difference(k, i)
             line.first_size += self.weight(i) * fabs(first)
             line.second_size += self.weight(i) * fabs(second)
-            if i == OBJECTIVE:
-                line.first, line.second = first, second
+            line.first += self.noise.reduction.weight(self.centre, i) * first
+            line.second += self.noise.reduction.weight(self.centre, i) * second
         self.write_slopes(k)
-        self.note_probe(k, line.near, self.values[2 * k])
-        self.note_probe(k, line.far, self.values[2 * k + 1])
-
-    cdef void note_probe(self, Py_ssize_t k, double step, double f) noexcept nogil:
-        if f < self.lowest_f:
-            self.lowest_f = f
-            fill(self.n, 0, self.to_lowest)
-            self.shift(k, step, self.to_lowest)
 
     cdef double correction(self, const Line* line, double noise) noexcept nogil:
         """The factor that would make a step fit, or 1 if it fits well enough."""
@@ -278,8 +268,8 @@ cdef class Lines(Batch):
             return BLIND_FACTOR if share < 1 else LARGEST_FACTOR
         cdef double usual = USUAL_CHANGE * min(magnitude, self.scales.decrease(self.centre.f))
         cdef bint unusual = share > 2 * cbrt(DBL_EPSILON) or (second > usual and magnitude > 0)
-        # The check of f alone goes by values, and can live with the usual step. That of rows takes
-        # differences of these differences, and cannot.
+        # With rows, the check takes differences of these differences, for which the usual step is
+        # too long.
         if second > STRONGEST_FIT * wanted and (unusual or line.needs_room or self.has_rows):
             return max(sqrt(wanted / second), 1 / LARGEST_FACTOR)
         return 1

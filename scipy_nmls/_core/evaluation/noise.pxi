@@ -97,6 +97,9 @@ cdef class Noise:
         cdef double change = fabs(point.f - self.f_measured)
         return change > STALE_CHANGE * fabs(point.f) and change > self.weighted(point, OBJECTIVE)
 
+    cdef void forget(self, Py_ssize_t i) noexcept nogil:
+        self.deviations[i] = 0
+
     cdef bint record(self, const Point* point, const double* estimates) noexcept nogil:
         """Take an estimate, or NaN, for each called output. Return whether any was news."""
         cdef Py_ssize_t i

@@ -36,6 +36,8 @@ cdef double MOST_KINK_GROWTH = 100
 # The first and the longest reach where no steps are fitted, as shares of the variables' sizes.
 cdef double FIRST_REACH = 5e-7
 cdef double LONGEST_REACH = 0.1
+# On a line below this share of x, the points would round to the same few.
+cdef double LEAST_REACH = 1e-13
 
 
 cdef double divided_difference(
@@ -132,6 +134,16 @@ cdef class NoiseProbes(Batch):
             share *= STRETCH if self.saw_level else INFINITY
         return is_news
 
+    cdef double glance_at(self, const Point* point) except? -1 nogil:
+        """The weighted noise on a short line through another point. It is not recorded."""
+        cdef Py_ssize_t i
+        cdef double total = 0
+        self.centre = point
+        self.probe_whole(FINE_WIDTH)
+        for i in range(self.width):
+            total += fabs(self.noise.reduction.weight(point, i)) * self.estimate(i)
+        return total
+
     cdef double surprise(self, Py_ssize_t i) noexcept nogil:
         """An estimate over the most that needs no second opinion."""
         cdef double size = self.noise.magnitude(self.centre, i)
@@ -178,8 +190,9 @@ cdef class NoiseProbes(Batch):
         self.shift = 1
         for j in range(self.n):
             self.direction[j] = 0
-            if 0 < stretch * self.reach[j] <= self.box.clearance(j, centre[j]):
-                self.direction[j], self.shift = stretch * self.reach[j] * scrambled(j, 0), 0
+            move = max(stretch * self.reach[j], LEAST_REACH * fabs(centre[j]))
+            if self.reach[j] and move <= self.box.clearance(j, centre[j]):
+                self.direction[j], self.shift = move * scrambled(j, 0), 0
         for j in range(self.n if self.shift else 0):
             move = self.box.inwards(j, centre[j], 2 * stretch * self.reach[j] * scrambled(j, 0))
             self.direction[j] = (self.box.project(j, centre[j] + move) - centre[j]) / 2

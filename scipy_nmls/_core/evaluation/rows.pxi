@@ -149,6 +149,9 @@ cdef class Rows:
     cdef inline double* multipliers(self, const Point* point) noexcept nogil:
         return self.reduction.multipliers(point)
 
+    cdef inline void copy_multipliers(self, const Point* source, Point* target) noexcept nogil:
+        copy(self.m, self.multipliers(source), self.multipliers(target))
+
     cdef inline double* gradient(self, const Point* point, Py_ssize_t i) noexcept nogil:
         return self.outputs.gradient(point, FIRST_ROW + i)
 
@@ -180,11 +183,6 @@ cdef class Rows:
         if multiplier == 0:
             return 0
         return fabs(self.values(point)[i] - (self.lower[i] if multiplier > 0 else self.upper[i]))
-
-    cdef inline double side(self, const Point* point, Py_ssize_t i) noexcept nogil:
-        """1 for an inequality at its lower limit, -1 at its upper, and otherwise 0."""
-        cdef double near = self.allowance(point, i), value = self.values(point)[i]
-        return (value <= self.lower[i] + near) - (value >= self.upper[i] - near)
 
     cdef Py_ssize_t worst(self, const Point* point) noexcept nogil:
         """The row with the largest excess, or the first that has no value."""
@@ -228,6 +226,16 @@ cdef class Rows:
             if excess > self.catol and excess > self.allowance(point, i):
                 return False
         return True
+
+    cdef bint is_less_feasible(self, const Point* point, const Point* other) noexcept nogil:
+        """By more than the allowance at the other point, in any row."""
+        cdef Py_ssize_t i
+        cdef double extra
+        for i in range(self.m):
+            extra = self.excess(point, i) - self.excess(other, i)
+            if extra > 0 and extra > self.allowance(other, i):
+                return True
+        return False
 
     cdef Py_ssize_t count_tangents(self, const Point* point) noexcept nogil:
         """Roughly: the directions that no bound or row blocks."""

@@ -1,6 +1,6 @@
 """The descent without general constraints: line searches along a quasi-Newton direction."""
 
-# uses: ending, point, convergence, trace, run, wolfe, backtracking, model, descent
+# uses: point, convergence, trace, run, wolfe, backtracking, rescaler, descent
 
 cimport cython
 from libc.math cimport NAN, fabs, isnan
@@ -20,8 +20,8 @@ cdef double FIRST_STEP = 0.1
 cdef long long LONG_DESCENT = 100
 # Backtracks allowed beyond one for each step. Early steps need them, before H has the scale of f.
 cdef long long SPARE_BACKTRACKS = 8
-# A step that fails the curvature condition is weak if it lowers f by less than this share. One of
-# many descents gives up after so many.
+# A step that fails the curvature condition is weak if it lowers f by less than this share, of f or
+# of what the slope promised. One of many descents gives up after so many.
 cdef double WEAK_DECREASE = 0.01
 cdef int LAZY_PATIENCE = 3
 # In a search, the quadratic model is trusted to within this factor, once the gain that it still
@@ -44,18 +44,18 @@ cdef class QuasiNewton(Descent):
     With `stops_at_kinks`, it gives up once the function seems to have some.
     """
 
-    cdef Model model  # or None
+    cdef Rescaler rescaler  # or None
     cdef bint lazy_gradients, by_values, stops_at_kinks
     cdef long long steps, steps_to_new_units, backtracks
     cdef double last_decrease  # of f; NaN before the first step
     cdef int weak_steps
 
     def __init__(
-        self, Run run, Model model, bint is_thorough=True, bint lazy_gradients=False,
+        self, Run run, Rescaler rescaler, bint is_thorough=True, bint lazy_gradients=False,
         bint by_values=False, bint stops_at_kinks=False,
     ):
         Descent.__init__(self, run, is_thorough)
-        self.model, self.lazy_gradients = model, lazy_gradients
+        self.rescaler, self.lazy_gradients = rescaler, lazy_gradients
         self.by_values, self.stops_at_kinks = by_values, stops_at_kinks
 
     cdef int converge(self, Phase phase) except -1 nogil:
@@ -119,9 +119,9 @@ cdef class QuasiNewton(Descent):
             return False
         self.run.budget.require_iteration()
         self.steps += 1
-        if self.steps == self.steps_to_new_units and self.model is not None:
+        if self.steps == self.steps_to_new_units and self.rescaler is not None:
             self.steps_to_new_units *= 4
-            self.model.renew_units()
+            self.rescaler.renew_units()
             self.has_direction = False
         self.next_direction()
         self.has_direction = False
@@ -137,7 +137,7 @@ cdef class QuasiNewton(Descent):
         self.last_decrease = self.current.f - self.iterates.trial.f
         self.run.accept_step(step)
         if status == NO_BRACKET:
-            stop(UNBOUNDED)
+            self.run.diverge()
         self.backtracks += step.backtracks
         # On a smooth function nearly every first trial is accepted.
         if self.stops_at_kinks and self.backtracks > self.steps + SPARE_BACKTRACKS:
@@ -173,7 +173,7 @@ cdef class QuasiNewton(Descent):
 
     cdef inline bint is_making_progress(self, LineSearchStatus status) except -1 nogil:
         """Count the step that was just taken, and refine the gradient if it was a poor one."""
-        cdef double f = self.current.f
+        cdef double f = self.current.f, least
         cdef bint has_gained = f < self.lowest_f - self.run.noise.rounding_error(f)
         self.count_step(has_gained)
         if has_gained:
@@ -183,7 +183,8 @@ cdef class QuasiNewton(Descent):
             self.refine_gradient()
         # With inaccurate differences, a descent can go on for ever in tiny decreases.
         if status == DECREASE_ONLY and not self.run.has_own_gradient:
-            if self.last_decrease < WEAK_DECREASE * fabs(f) and not self.iterates.clipped:
+            least = WEAK_DECREASE * max(fabs(f), -self.iterates.slope)
+            if self.last_decrease < least and not self.iterates.clipped:
                 self.weak_steps += 1
         if self.weak_steps >= (LAZY_PATIENCE if self.lazy_gradients else DESCENT_PATIENCE):
             return False

@@ -1,7 +1,7 @@
 """The descent under constraints: sequential quadratic programming, with a merit function."""
 
-# uses: ending, point, outputs, rows, lagrangian, merit, convergence, trace, run, wolfe
-# uses: backtracking, model, descent, quasi_newton, restoration
+# uses: point, outputs, rows, lagrangian, merit, convergence, trace, run, wolfe, backtracking
+# uses: rescaler, descent, quasi_newton, restoration
 
 cimport cython
 from libc.math cimport fabs
@@ -113,7 +113,7 @@ cdef class SQP(Descent):
         self.has_direction = False
         self.run.accept_step(step)
         if self.has_diverged():
-            return stop(UNBOUNDED) if self.is_nearly_feasible() else False
+            return self.run.diverge() if self.is_nearly_feasible() else False
         if step.backtracks >= DOUBTFUL_BACKTRACKS and self.refine_gradient():
             Descent.start(self, self.phase)
         return self.has_progressed() or self.recover()
@@ -215,8 +215,9 @@ cdef class SQP(Descent):
 
 
 cdef Descent make_descent(
-    Run run, Model model, bint is_thorough=True, bint lazy_gradients=False, bint by_values=False
+    Run run, Rescaler rescaler, bint is_thorough=True, bint lazy_gradients=False,
+    bint by_values=False,
 ):
     if run.is_constrained:
         return SQP(run, is_thorough)
-    return QuasiNewton(run, model, is_thorough, lazy_gradients, by_values)
+    return QuasiNewton(run, rescaler, is_thorough, lazy_gradients, by_values)

@@ -23,7 +23,6 @@ cdef class Escape(Mode):
     cdef Descent descent
     cdef Hopper hopper  # None if the rule allows no uphill step, or no variable is free
     cdef Point origin  # x0
-    cdef Point minimum  # the last confirmed one
 
     def __init__(self, Run run, settings):
         Mode.__init__(self, run, settings)
@@ -33,7 +32,6 @@ cdef class Escape(Mode):
             batch_size = min(BATCH_SIZE, 1 + BATCH_DOUBLES // run.n)
             self.hopper = Hopper(run, self.nonmonotone, kinds, batch_size, archive_size=1, seed=0)
             self.origin = run.outputs.point_on(run.iterates.x0)
-            self.minimum = run.take_point()
 
     cdef bint solve_locally(self) except -1 nogil:
         if self.hopper is not None:
@@ -57,10 +55,16 @@ cdef class Escape(Mode):
                 self.descent.converge(POLISH)
                 self.confirm_best(POLISH)
                 f_best = self.adopt_best()
-            if self.run.calls() >= COST_RATIO * descent_cost or hops == MOST_HOPS:
+            if self.charged_calls(descent_cost) >= COST_RATIO * descent_cost or hops == MOST_HOPS:
                 return 0
             self.hopper.make_move()
             hops += 1
+
+    cdef double charged_calls(self, double descent_cost) noexcept nogil:
+        """Checks that cost more than a descent take nothing further from the hops."""
+        if self.confirmation is None:
+            return self.run.calls()
+        return self.run.calls() - max(self.confirmation.calls - 2 * descent_cost, 0)
 
     cdef bint has_descended(self) noexcept nogil:
         if self.confirmation is None:
@@ -71,8 +75,6 @@ cdef class Escape(Mode):
     cdef double adopt_best(self) noexcept nogil:
         """Make the best point the centre of the next hops, and return its value."""
         cdef const Point* best = &self.run.best.point
-        if best.confirmed:
-            copy_point(self.run.n, best, &self.minimum)
         self.hopper.cover(best.x)
         self.hopper.note_best()
         self.run.evaluator.coarsen()
@@ -98,7 +100,6 @@ cdef class Escape(Mode):
 
     cdef bint fall_back(self, Ending ending) noexcept nogil:
         """A pole or the edge of the domain is no answer, however low."""
-        if not (self.minimum.confirmed and ending in (UNBOUNDED, DOMAIN_EDGE)):
+        if self.confirmation is None or ending not in (UNBOUNDED, DOMAIN_EDGE):
             return False
-        self.run.best.replace(&self.minimum)
-        return True
+        return self.confirmation.fall_back()

@@ -1,6 +1,6 @@
 """The last stage of global mode: converge to the minima that the search found, and list them."""
 
-# uses: point, convergence, trace, run, model, descent, sqp, confirmation, archive, sampler, hopper
+# uses: point, convergence, trace, run, descent, sqp, model, confirmation, archive, sampler, hopper
 
 cimport cython
 from libc.math cimport INFINITY, fabs, sqrt

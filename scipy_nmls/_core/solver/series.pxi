@@ -26,6 +26,8 @@ cdef class Results:
     cdef double* x
     cdef double* fun
     cdef double* jac
+    cdef double* errors
+    cdef int64_t* active_mask
     cdef double* hess_inv  # these three may be NULL
     cdef double* maxcv
     cdef double* multipliers
@@ -41,6 +43,8 @@ cdef class Results:
         self.confirmed = <cnp.npy_bool*> self.column("confirmed")
         self.x, self.fun = <double*> self.column("x"), <double*> self.column("fun")
         self.jac, self.hess_inv = <double*> self.column("jac"), <double*> self.column("hess_inv")
+        self.errors = <double*> self.column("stderr")
+        self.active_mask = <int64_t*> self.column("active_mask")
         self.maxcv = <double*> self.column("maxcv")
         self.multipliers = <double*> self.column("multipliers")
         self.nit, self.nfev = <int64_t*> self.column("nit"), <int64_t*> self.column("nfev")
@@ -54,13 +58,15 @@ cdef class Results:
         cdef const Point* best = &run.best.point
         copy(n, run.variables.expand(best.x), self.x + i * n)
         run.variables.scatter(n, best.g, self.jac + i * n)
-        self.fun[i], self.confirmed[i] = best.f, run.best.is_confirmed(run.direction)
+        self.fun[i], self.confirmed[i] = best.f, run.best.is_confirmed()
+        run.best.describe(run.variables, self.errors + i * n, self.active_mask + i * n)
         self.nit[i], self.nfev[i], self.njev[i] = run.budget.nit, run.budget.nfev, run.budget.njev
         self.nfail[i] = run.evaluator.function.nfail
         if run.is_constrained and run.budget.nfev:
             self.maxcv[i] = run.rows.maxcv(best)
             copy(self.m, run.rows.multipliers(best), self.multipliers + i * self.m)
-        if self.hess_inv and (best.confirmed if run.is_constrained else isfinite(best.f)):
+        cdef bint has_matrix = run.best.is_confirmed() if run.is_constrained else isfinite(best.f)
+        if self.hess_inv and has_matrix:
             run.variables.scatter_matrix(run.direction.finish_matrix(), self.hess_inv + i * n * n)
         self.ending[i] = ending
 

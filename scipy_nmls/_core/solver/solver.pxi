@@ -2,11 +2,13 @@
 
 # uses: memory, ending, budget, point, box, scales, variables, native, functions, outputs, rows
 # uses: evaluator, steepest, bfgs, lbfgs, blocked, lagrangian, run, mode, paper, escape, global
-# uses: verdict
+# uses: conclusion
 
 cimport cython
+cimport numpy as cnp
 from cpython.object cimport PyObject
 from cpython.time cimport monotonic
+from libc.stdint cimport int64_t
 
 import numpy as np
 
@@ -15,7 +17,7 @@ cdef dict DIRECTIONS = {"bfgs": DenseBFGS, "lbfgs": LimitedBFGS, "steepest": Ste
 # A copy has room for the fields that the Python layer fills in, and is quicker than a new dict.
 cdef dict BLANK_FIELDS = dict.fromkeys(
     ["fun", "x", "nit", "jac", "hess_inv", "nfev", "njev", "confirmed", "nfail"]
-    + ["message", "success", "status"]
+    + ["stderr", "active_mask", "message", "success", "status"]
 )
 # Seconds after which `drive` begins no further run, so that Ctrl-C is soon seen.
 cdef double TIME_SLICE = 0.01
@@ -39,6 +41,7 @@ cdef class Outcome:
     cdef readonly object last_error  # the repr of a tolerated error, if nearly every call raised
     cdef readonly object observer, layout  # as the solver was given them
     cdef readonly bint bounded
+    cdef readonly bint names_variables  # whether any is on a bound, or not determined
     cdef readonly object free  # as `find_free` gives them
     cdef readonly object error  # None, or the exception to raise again
 
@@ -148,6 +151,7 @@ cdef class Solver:
         outcome.observer, outcome.layout = mode.run.monitor.observer, self.layout
         outcome.bounded, outcome.free = self.bounded, mode.run.variables.free
         outcome.fields = gather_fields(mode)
+        add_errors(mode.run, outcome)
         if mode.run.is_constrained:
             add_constraint_fields(mode.run, outcome)
         outcome.noise = mode.run.noise.excessive or mode.run.noise.deviations[OBJECTIVE]
@@ -219,7 +223,7 @@ cdef dict gather_fields(Mode mode):
     fields["nit"], fields["nfev"], fields["njev"] = run.budget.nit, run.budget.nfev, run.budget.njev
     fields["hess_inv"] = run.direction.export(at_best)
     fields["nfail"] = run.evaluator.function.nfail
-    fields["confirmed"] = run.best.is_confirmed(run.direction)
+    fields["confirmed"] = run.best.is_confirmed()
     if run.monitor.trace is not None:
         fields["trace"] = run.monitor.trace.export()
     if run.variables.free is not None:
@@ -231,12 +235,22 @@ cdef dict gather_fields(Mode mode):
     return fields
 
 
+cdef int add_errors(Run run, Outcome outcome) except -1:
+    cdef cnp.npy_intp n = run.variables.total
+    errors, mask = new_vector(n), cnp.PyArray_SimpleNew(1, &n, cnp.NPY_INT64)
+    outcome.fields["stderr"], outcome.fields["active_mask"] = errors, mask
+    outcome.names_variables = run.best.describe(
+        run.variables, unchecked_data(errors), <int64_t*> cnp.PyArray_DATA(mask)
+    )
+    return 0
+
+
 cdef int add_constraint_fields(Run run, Outcome outcome) except -1:
     cdef Rows rows = run.rows
     cdef const Point* best = &run.best.point
     outcome.worst_row = rows.worst(best)
     outcome.fields["maxcv"] = rows.maxcv(best)
     outcome.fields["multipliers"] = [rows.multipliers(best)[i] for i in range(rows.m)]
-    if not best.confirmed:
+    if not run.best.is_confirmed():
         outcome.fields["hess_inv"] = None
     return 0

@@ -1,7 +1,7 @@
 """What the tests need to call single parts. The package itself uses none of this."""
 
 # uses: memory, budget, point, box, qp, direction, iterates, trace, run, wolfe, backtracking
-# uses: solver
+# uses: verdict, solver
 
 cimport cython
 from libc.math cimport sqrt
@@ -69,6 +69,14 @@ def search_line(Solver solver, double length, bint by_values):
     if by_values:
         return step.length if search_by_values(iterates, &step) != NO_DECREASE else None
     return step.length if wolfe_search(iterates, &step, False) != NO_DECREASE else None
+
+
+def judge_evidence(**facts):
+    """The verdict on these fields of `Evidence`. The others are those of a regular minimum."""
+    cdef Evidence evidence = no_evidence()
+    evidence.gain = 0
+    cdef dict fields = evidence
+    return judge(fields | facts)
 
 
 def solve_qp(B, g, A, lower, upper, prices, guess):

@@ -1,9 +1,14 @@
 """The best iterate so far, which is what a run returns."""
 
-# uses: memory, point, outputs, direction, convergence
+# uses: memory, point, variables, outputs, direction, convergence
 
 cimport cython
-from libc.math cimport INFINITY
+from libc.math cimport INFINITY, NAN
+from libc.stdint cimport int64_t
+
+# Steps under constraints may end this share of a variable's size short of a bound. One that has a
+# standard error is not held there, however near it is.
+cdef double ON_BOUND = 1e-10
 
 
 @cython.final
@@ -14,7 +19,9 @@ cdef class Best:
     cdef object x_array, g_array  # the point's buffers, which the result takes over
     cdef double f_start
     cdef double f_saved  # the value at which H was last saved for the result
-    cdef bint has_measured_curvature  # for the last confirmed point
+    # Of the last confirmed point:
+    cdef bint is_vouched_for  # whether it is smooth, and a dense H was measured there
+    cdef const double* errors  # its standard errors, or NULL
 
     def __init__(self, Convergence convergence, Outputs outputs):
         cdef Py_ssize_t n = convergence.n
@@ -65,15 +72,32 @@ cdef class Best:
             direction.save()
             self.f_saved = point.f
 
-    cdef void confirm(self, Direction direction, bint measured) noexcept nogil:
-        """`measured` says whether H is the measured inverse Hessian."""
-        self.point.confirmed, self.has_measured_curvature = True, measured
+    cdef void confirm(self, Direction direction, bint vouches, const double* errors) noexcept nogil:
+        self.point.confirmed, self.is_vouched_for, self.errors = True, vouches, errors
         direction.save()
         self.f_saved = self.point.f
 
-    cdef bint is_confirmed(self, Direction direction) noexcept nogil:
-        """As the result has it, which also vouches for a dense `hess_inv`."""
-        return self.point.confirmed and (self.has_measured_curvature or not direction.is_dense)
+    cdef inline bint is_confirmed(self) noexcept nogil:
+        """As the result has it."""
+        return self.point.confirmed and self.is_vouched_for
+
+    cdef bint describe(self, Variables variables, double* errors, int64_t* mask) noexcept nogil:
+        """Set `stderr` and `active_mask`. Return whether the message must name a variable."""
+        cdef Py_ssize_t i, j
+        cdef bint has_errors = self.point.confirmed and self.errors != NULL, is_notable = False
+        cdef double x, margin
+        for i in range(variables.total):
+            j = variables.index(i)
+            errors[j], mask[j] = 0, 0
+            if i >= self.n:
+                continue
+            x, errors[j] = self.point.x[i], self.errors[i] if has_errors else NAN
+            margin = 0 if errors[j] < INFINITY else ON_BOUND * self.convergence.scales.size(i, x)
+            mask[j] = self.convergence.box.side(i, x, margin) if self.convergence.box.bounded else 0
+            if mask[j] and errors[j] < INFINITY:
+                errors[j] = NAN
+            is_notable |= mask[j] != 0 or errors[j] == INFINITY
+        return is_notable
 
     cdef void restore_curvature(self, Direction direction) noexcept nogil:
         """Go back to the saved H, if it belongs to the best minimum."""

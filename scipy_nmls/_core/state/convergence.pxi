@@ -14,6 +14,9 @@ cdef double GAIN_TOLERANCE = 1e-10
 cdef double DESCENDING = 1
 cdef double CONFIRMING = 10
 cdef double LAST_RESORT = 1000
+# A constant and a steep start can make both |f| and the decrease huge. So a gain must also be one
+# that would be slight in a log-likelihood, where this is 1/700 of a standard error.
+cdef double SLIGHT_LIKELIHOOD = 1e-6
 
 
 @cython.final
@@ -57,11 +60,11 @@ cdef class Convergence:
         return max(4 * self.noise.of_f(f), slack * GAIN_TOLERANCE * self.scale(f))
 
     cdef double slight_gain(self, double f) noexcept nogil:
-        """One that is too small to pursue further, though the step to it is not short.
+        """One that is too small to pursue, though the step to it is not short."""
+        return min(CONFIRMING * GAIN_TOLERANCE * self.scale(f), self.largest_slight_gain(f))
 
-        At a singular minimum the values settle long before x does.
-        """
-        return max(1e-12 * fabs(f) + 1e-18 * self.scales.decrease(f), self.tolerance(f, 100))
+    cdef inline double largest_slight_gain(self, double f) noexcept nogil:
+        return max(SLIGHT_LIKELIHOOD, ROUNDING_SHARE * fabs(f))
 
     cdef inline double scale(self, double f) noexcept nogil:
         return min(fabs(f), self.scales.decrease(f))

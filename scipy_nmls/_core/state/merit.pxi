@@ -5,7 +5,7 @@
 cimport cython
 from libc.math cimport NAN, fabs
 
-from scipy_nmls._core.base.vectors cimport copy, dot, equal, multiply, subtract
+from scipy_nmls._core.base.vectors cimport dot, equal, multiply, subtract
 
 # A weight is this many times what makes the merit only just fall.
 cdef double MARGIN_OF_WEIGHTS = 1.2
@@ -92,7 +92,7 @@ cdef class MeritIterates(Iterates):
             return False
         self.linear_change = step * self.slope
         self.evaluator.try_value(&self.trial)
-        copy(self.rows.m, self.rows.multipliers(&self.current), self.rows.multipliers(&self.trial))
+        self.rows.copy_multipliers(&self.current, &self.trial)
         if self.has_run_away():
             self.trial.f = NAN
         return True

@@ -15,6 +15,7 @@ cdef class Run:
     cdef Py_ssize_t n
     cdef bint is_constrained
     cdef bint has_own_gradient  # whether the user gave one for f
+    cdef bint has_diverged  # whether a descent found no end to the fall of f
     cdef Workspace memory
     cdef Variables variables
     cdef Box box
@@ -121,9 +122,13 @@ cdef class Run:
             self.assess(False)
         return True
 
-    cdef void confirm_best(self, double gain, bint measured) noexcept nogil:
+    cdef void confirm_best(self, double gain, bint vouches, const double* errors) noexcept nogil:
         self.convergence.confirmed_gain = gain
-        self.best.confirm(self.direction, measured)
+        self.best.confirm(self.direction, vouches, errors)
+
+    cdef int diverge(self) except -1 nogil:
+        self.has_diverged = True
+        return stop(PRECISION_LOSS)
 
     cdef void restart_direction(self, double length) noexcept nogil:
         """Forget all curvature, and scale H for a next step of this length."""

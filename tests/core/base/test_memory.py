@@ -20,7 +20,7 @@ def peak_doubles(*arguments, **options):
 
 @pytest.mark.parametrize("maxcor", [1, 10])
 @pytest.mark.parametrize("bounds", [None, [(-2, 4)]])
-@pytest.mark.parametrize(("confirm", "vectors"), [(False, 19), (True, 31)])
+@pytest.mark.parametrize(("confirm", "vectors"), [(False, 19), (True, 33)])
 @pytest.mark.parametrize(("rule", "for_hops"), [("Monotone", 0), ("ModMetropolis", 24)])
 def test_limited_memory(maxcor, bounds, confirm, vectors, rule, for_hops):
     n = 100_000

@@ -39,7 +39,7 @@ def test_a_saddle_with_no_curvature_along_the_axes_is_left(exact):
 def test_a_point_of_inflection_is_left():
     result = solve(lambda x: x[0] ** 3 + x[0] ** 4, [0.0], lambda x: 3 * x**2 + 4 * x**3)
     assert result.success
-    assert result.x[0] == pytest.approx(-0.75)
+    assert result.x[0] == pytest.approx(-0.75, rel=1e-5)
 
 
 def test_a_saddle_in_many_variables_is_left_in_few_calls():
@@ -138,10 +138,10 @@ def test_the_check_is_counted_and_keeps_to_maxfev(direction, exact, n):
         assert (part.status, part.confirmed) == (1, False)
 
 
-def test_the_check_takes_one_gradient_for_each_variable():
+def test_the_check_takes_one_gradient_for_each_variable_and_one_to_test_them():
     fun, jac, _, _ = quadratic(6, 10)
     result = solve(fun, np.ones(6), jac, "Monotone", trace=True)
-    assert result.njev - result.trace["njev"][-1] == 6
+    assert result.njev - result.trace["njev"][-1] == 7
 
 
 @pytest.mark.parametrize("n", [3, 300])

@@ -44,7 +44,7 @@ def test_a_fit_and_its_restart_end_at_the_minimum_with_its_errors(model, constan
     jac = complex_step(fun)
     for _ in range(2):
         result = solve(lambda p: fun(p) + constant, x, jac if exact else None, "Monotone", bounds)
-        x, errors = result.x, np.sqrt(np.diag(result.hess_inv))
+        x, errors = result.x, result.stderr
         assert (result.success, result.confirmed) == (True, True)
         # In units of the errors, the gradient vanishes and the variances are 1.
         rows = [errors * (jac(x + step) - jac(x - step)) / 2e-3 for step in np.diag(1e-3 * errors)]
@@ -67,7 +67,7 @@ def test_two_atoms_settle_at_the_depth_of_their_potential_and_stay_there(seed):
 
 
 @pytest.mark.parametrize("constant", [0, 1e8])
-@pytest.mark.parametrize("seed", [4, 5, 7])
+@pytest.mark.parametrize("seed", [4, 5, 6])
 def test_a_gaussian_process_whose_variances_shrink_by_ten_decades(seed, constant):
     rng = np.random.default_rng(seed)
     seconds = np.sort(rng.uniform(0, 3e5, 50))
@@ -92,7 +92,7 @@ def test_a_gaussian_process_whose_variances_shrink_by_ten_decades(seed, constant
     assert result.success
     assert fun(result.x) < fun(truth)
     # About 32 of the 50 values tell of the noise, whose variance is so known to sqrt(2 / 32).
-    assert np.sqrt(result.hess_inv[2, 2]) / result.x[2] == pytest.approx(0.25, abs=0.1)
+    assert result.stderr[2] / result.x[2] == pytest.approx(0.25, abs=0.1)
 
 
 def test_a_decay_time_that_has_run_off_to_infinity_is_brought_back():

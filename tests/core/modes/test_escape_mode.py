@@ -98,7 +98,7 @@ def test_a_limit_after_the_descent_is_still_a_success():
     assert not solve(rosen, [-1.2, 1], rosen_der, maxiter=nit - 3).success
 
 
-@pytest.mark.parametrize(("confirm", "calls"), [(False, 1), (True, 3)])
+@pytest.mark.parametrize(("confirm", "calls"), [(False, 1), (True, 4)])
 def test_a_start_at_a_minimum_is_not_explored(confirm, calls):
     result = solve(rosen, [1, 1], rosen_der, confirm=confirm)
     assert (result.success, result.nit, result.nfev) == (True, 0, calls)
