@@ -122,10 +122,9 @@ def error_bars(datasets):
         for dataset in datasets:
             result = SOLVERS[name](dataset.residuals, dataset.starts[1])
             variance = result.fun / (len(dataset.columns["y"]) - len(result.x))
-            found, exact = (
-                np.sqrt(2 * variance * np.diag(H))
-                for H in (result.hess_inv, dataset.inverse_hessian)
-            )
+            errors = result.stderr if "stderr" in result else np.sqrt(np.diag(result.hess_inv))
+            found = np.sqrt(2 * variance) * errors
+            exact = np.sqrt(2 * variance * np.diag(dataset.inverse_hessian))
             agreed.append([np.allclose(found, to, 0.02, 0) for to in (exact, dataset.deviations)])
         rows.append([name, *np.sum(agreed, axis=0)])
     print_table(["", "the exact Hessian's", "NIST's linearised ones"], rows)
