@@ -5,7 +5,7 @@ nearby points, the cuts. The next point is the nearest at which that model is lo
 If there is none, even for a drop that does not matter, the kink is a minimum.
 """
 
-# uses: memory, point, outputs, trace, run, model
+# uses: memory, point, outputs, convergence, trace, run, model
 
 cimport cython
 from libc.math cimport INFINITY, NAN, fabs, isnan, sqrt
@@ -137,7 +137,9 @@ cdef class Bundle:
         self.values = np.append(self.values, self.probe.f)
         self.slopes = np.vstack((self.slopes, new_array(n, self.probe.g) * self.sizes))
         self.resolution = RESOLVED_RISES * self.jitter * np.abs(self.slopes[-1]).sum()
-        self.tolerance = KINK_TOLERANCE * self.run.convergence.scale(self.run.iterates.current.f)
+        cdef double f = self.run.iterates.current.f
+        cdef double most = CONFIRMING * self.run.convergence.largest_slight_gain(f)
+        self.tolerance = min(KINK_TOLERANCE * self.run.convergence.scale(f), most)
         self.tolerance = max(self.tolerance, self.resolution)
         self.gaps_at(x, self.probe.f)
         return True

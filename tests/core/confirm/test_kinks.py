@@ -45,6 +45,15 @@ def test_a_stall_above_the_minimum_is_no_success(search, n):
     assert not result.success or result.fun < 1.0001 * lowest
 
 
+@pytest.mark.parametrize("seed", range(10))
+def test_a_shallow_crease_is_followed_whatever_the_constant_and_the_start(seed):
+    A, b = regression(2, seed)
+    A[:, 1] = A[:, 0] + 0.01 * A[:, 1]
+    fun, jac = (lambda x: np.abs(A @ x - b).sum() + 1e5), lambda x: np.sign(A @ x - b) @ A
+    result = solve(fun, [1e4, 1e4], jac, "Monotone")
+    assert not result.success or result.fun - 1e5 < least_sum_of_limits(A, b, np.eye(10)) + 1e-3
+
+
 def test_a_kink_in_too_many_variables_is_named():
     A, b = regression(60, 0)
     result = solve(
