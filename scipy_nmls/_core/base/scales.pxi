@@ -36,9 +36,8 @@ cdef class Scales:
         self.n, self.box, self.units = box.n, box, memory.take(box.n)
         self.f_start = settings.f_start
         self.natural = self.shared = self.given = settings.mode == "paper"
-        if self.natural:
-            fill(self.n, 1, self.units)
-        elif settings.x_scale is not None:
+        fill(self.n, 1, self.units)
+        if not self.natural and settings.x_scale is not None:
             copy(self.n, data_of(settings.x_scale, self.n), self.units)
             self.given = True
 

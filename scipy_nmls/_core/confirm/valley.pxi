@@ -121,7 +121,9 @@ cdef class ValleyModel(HessianModel):
         """Take a jump for the noise, if it is the first change of all, and many more follow."""
         if self.weakest < INFINITY:
             return False
-        cdef double jump = self.rise_at(CLOSED_BRACKET * side.length, side.path)
+        cdef double jump = self.rise_at((1 + 2 * WALL_ACCURACY) * side.length, side.path)
+        if not self.rise_at(CLOSED_BRACKET * side.length, side.path) <= 2 * jump:  # a steep wall
+            return False
         if not self.rise_at(LARGEST_FACTOR * side.length, side.path) > NOISE_SIGNAL * jump > 0:
             return False
         self.weigh_noise(jump)

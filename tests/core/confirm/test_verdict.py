@@ -61,6 +61,7 @@ def shapes(rng):
         "asymptote": (lambda x: misfit([*x[:2], 0]) + np.exp(-x[2]), "x[2]", "ffi"),
         "kink": (lambda x: abs(A @ x - b).sum(), "lies at a kink", "nnn"),
         "flat bottom": (lambda x: np.sum(np.maximum(x, 0) ** 2), "successfully.", None),
+        "hinge": (lambda x: np.maximum(x, 0).sum(), "successfully.", None),
         "fading": (lambda x: np.exp(-x).sum(), "plateau", "nnn"),
         "noisy": (lambda x: np.tanh(misfit(x) / 20) + 0.05 * rng.normal(), "noise", "nnn"),
     }
@@ -84,8 +85,8 @@ def test_a_constant_an_idle_row_fixed_variables_and_units_change_nothing(name, s
     runs[-1].stderr *= np.sqrt(factor) / units
     for run in runs:
         assert words in run.message
-        assert (run.status, run.confirmed) == (runs[0].status, runs[0].confirmed)
-        found = ["i" if e == inf else "f" if e > 0 else "n" for e in run.stderr[:3]]
-        assert kinds in (None, "".join(found))
-        if kinds:
+        assert run.status == runs[0].status
+        if kinds:  # a flat bottom has no one end point, and its rim may be a kink
+            found = ["i" if e == inf else "f" if e > 0 else "n" for e in run.stderr[:3]]
+            assert ("".join(found), run.confirmed) == (kinds, runs[0].confirmed)
             np.testing.assert_allclose(run.stderr[:3], runs[0].stderr, rtol=0.05)
