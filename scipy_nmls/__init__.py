@@ -7,6 +7,7 @@ import importlib as _importlib
 import typing as _typing
 
 from scipy_nmls import _installed  # noqa: F401  (first, for a clear error if nothing is built)
+from scipy_nmls._inputs.squares import SumOfSquares
 from scipy_nmls._method import GLL, Metropolis, ModMetropolis, Monotone, ZhangHager
 
 # The rest is imported on first use, which halves the time of importing the methods.
@@ -43,6 +44,7 @@ __all__ = [
     "Metropolis",
     "ModMetropolis",
     "Monotone",
+    "SumOfSquares",
     "ZhangHager",
     "data_profile",
     "jit",

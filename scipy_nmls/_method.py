@@ -58,15 +58,17 @@ class Method:
         box = None if bounds is None else as_box(bounds, n)
         rows = [] if constraints is NO_CONSTRAINTS else as_constraints(constraints, n)
         free, settings = None if box is None else find_free(box), None
+        objective = as_objective(fun, jac, args, n)
+        squares = objective.squares
         if not rows and free is None and (not options or options.keys() <= self._cacheable):
             try:
-                settings = self._cached_settings(n, **options)
+                settings = self._cached_settings(n, squares is not None, **options)
             except TypeError:  # an array in place of a number, or a fault that is raised below
                 settings = None
-        settings = settings or self._settings(options, n, free, bool(rows))
-        objective = as_objective(fun, jac, args, n)
+        settings = settings or self._settings(options, n, free, bool(rows), 1, squares is not None)
         if settings.idle_solvers is not None and box is None and callback is None:
-            return conclude(solve_plainly(x, objective, settings), settings)
+            if squares is None or (squares.loss == "linear" and squares.pattern is None):
+                return conclude(solve_plainly(x, objective, settings), settings)
         if settings.is_routed:
             from scipy_nmls._run.routed import RoutedRun  # slow to import
 
@@ -99,6 +101,7 @@ class Method:
         free: Indices | None,
         constrained: bool,
         runs: int = 1,
+        has_residuals: bool = False,
     ) -> Settings:
         checked = self._presets
         if options:
@@ -106,10 +109,10 @@ class Method:
         if constrained and (unused := [name for name in FOR_DIRECTIONS if name in checked]):
             message = f"Solver options that are not used with `constraints`: {', '.join(unused)}"
             warn(message)
-        return make_settings(self._rule, checked, n, free, constrained, runs)
+        return make_settings(self._rule, checked, n, free, constrained, runs, has_residuals)
 
-    def _settings_to_share(self, n: int, **options: Any) -> Settings:
-        return allow_reuse(self._settings(options, n, None, False), n)
+    def _settings_to_share(self, n: int, has_residuals: bool, /, **options: Any) -> Settings:
+        return allow_reuse(self._settings(options, n, None, False, 1, has_residuals), n)
 
     def __reduce__(self) -> str | tuple[Any, ...]:
         # A pickle holds public names alone, so it outlives any change to this class.

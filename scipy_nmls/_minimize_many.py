@@ -18,6 +18,7 @@ from scipy_nmls._inputs.data import Problems, as_problems
 from scipy_nmls._inputs.objective import runs_suit_threads
 from scipy_nmls._inputs.options import check_rng, check_workers, draw_entropy
 from scipy_nmls._inputs.rows import lay_out
+from scipy_nmls._inputs.squares import SumOfSquares
 from scipy_nmls._many.chunks import Chunk
 from scipy_nmls._many.data_job import DataJob, Gatherer, Local, Model
 from scipy_nmls._many.progress import open_bar
@@ -118,7 +119,9 @@ def minimize_many(
     m, n = len(problems), problems.n
     box = None if bounds is None else as_box(bounds, n)
     rows = as_constraints(constraints, n)
-    settings = check_method(method)._settings(dict(options or {}), n, find_free(box), bool(rows), m)
+    settings = check_method(method)._settings(
+        dict(options or {}), n, find_free(box), bool(rows), m, isinstance(fun, SumOfSquares)
+    )
     settings = _for_many(settings, rng)
     workers = check_workers("workers", workers)
     layout = _lay_out(rows, problems, box) if rows else None

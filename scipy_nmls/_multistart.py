@@ -119,12 +119,13 @@ def multistart(
     if isinstance(starts, Integral) and (box is None or not np.isfinite(box).all()):
         raise ValueError("A count of `starts` needs finite `bounds`.")
     rows = as_constraints(constraints, n)
-    settings = method._settings(dict(options or {}), n, find_free(box), bool(rows), m)
+    objective = as_objective(fun, jac, args, n)
+    has_residuals = objective.squares is not None
+    settings = method._settings(dict(options or {}), n, find_free(box), bool(rows), m, has_residuals)
     _require_memory(m, n, settings, maxtime is not None)
     workers = check_workers("workers", workers)
     rng = settings.rng if rng is None else check_rng("rng", rng)
     path = settings.checkpoint if checkpoint is None else check_path("checkpoint", checkpoint)
-    objective = as_objective(fun, jac, args, n)
 
     with ExitStack() as stack:
         file = None
@@ -150,7 +151,7 @@ def multistart(
 
 def _require_memory(m: int, n: int, settings: Settings, may_stop_early: bool) -> None:
     """For the starts, and at the least for the runs in `results`."""
-    result = RESULT_DOUBLES + 2 * n + (n * n if settings.direction == "bfgs" else 0)
+    result = RESULT_DOUBLES + 2 * n + (n * n if settings.keeps_matrix else 0)
     doubles = m * (DRAWING_COPIES * n if may_stop_early else n + result)
     require_memory(
         doubles, f"The results of {m:,} starts", "Lower `starts`, or make several calls."

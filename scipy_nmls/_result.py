@@ -219,7 +219,7 @@ def make_result(outcome: Outcome) -> OptimizeResult:
         message += _remarks(fields["active_mask"], fields["stderr"])
     fields["message"], fields["success"], fields["status"] = message, status == 0, status
     result = new_result(fields)
-    if layout is not None:
+    if layout is not None or (fields["hess_inv"] is None and not outcome.has_operator):
         return result
     if status == 4 and np.isnan(fields["fun"]):  # nothing is known, and the matrix may be large
         result["hess_inv"] = fields["hess_inv"] = None

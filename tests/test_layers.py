@@ -87,10 +87,9 @@ def test_every_part_of_the_core_is_included_once():
 
 
 def test_every_option_is_a_field_of_the_settings():
-    aliases, derived = (
-        {"tol", "maxfun"},
-        {"rule", "seed", "latest_end", "is_routed", "earlier_calls", "f_start", "idle_solvers"},
-    )
+    aliases = {"tol", "maxfun"}
+    derived = {"rule", "seed", "latest_end", "is_routed", "earlier_calls", "f_start"}
+    derived |= {"idle_solvers", "keeps_matrix"}
     assert set(Settings.__annotations__) == set(OPTIONS) - aliases | derived
 
 

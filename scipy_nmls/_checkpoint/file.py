@@ -16,7 +16,9 @@ from typing import Any, TypeAlias
 from scipy_nmls._checkpoint.records import Record, as_line, as_record
 from scipy_nmls._warn import warn
 
-FORMAT, VERSION = "scipy_nmls checkpoint", 1
+FORMAT = "scipy_nmls checkpoint"
+# Version 2 adds residuals. A file without any stays at 1, so that earlier releases can read it.
+VERSION, WITHOUT_RESIDUALS = 2, 1
 OPENING = as_line({"format": FORMAT})[:-2]
 # A line is safe from a kill once it is written. It is forced to the disk, against a power
 # failure, unless that was done within this many seconds.
@@ -169,7 +171,8 @@ class CheckpointFile(Appender):
         if self.file is not None and os.fstat(self.file.fileno()).st_size > self.end:
             self.file.truncate(self.end)
         if self.header is None:
-            self.header = {"format": FORMAT, "version": VERSION, "problem": problem}
+            version = VERSION if "loss" in problem else WITHOUT_RESIDUALS
+            self.header = {"format": FORMAT, "version": version, "problem": problem}
             self.header["seed"] = None if seed is None else hex(seed)
             self.header_line = as_line(self.header)
             self.append(self.header_line)

@@ -9,7 +9,7 @@ import numpy as np
 
 from scipy_nmls._checkpoint.file import CheckpointFile
 from scipy_nmls._checkpoint.model import check_model
-from scipy_nmls._core.interface import BoxBounds, Constraint, Settings
+from scipy_nmls._core.interface import BoxBounds, Constraint, Settings, Squares
 from scipy_nmls._inputs.functions import Bound
 from scipy_nmls._inputs.options import draw_entropy
 
@@ -36,7 +36,13 @@ def describe_problem(
         "jac": _source_of_gradients(functions),
         "method": settings.rule,
         "mode": settings.mode,
-    }
+    } | _describe_squares(functions["fun"].squares)
+
+
+def _describe_squares(squares: Squares | None) -> dict[str, Any]:
+    if squares is None:
+        return {}
+    return {"loss": "callable" if callable(squares.loss) else squares.loss, "f_scale": squares.f_scale}
 
 
 def _source_of_gradients(functions: dict[str, Bound]) -> str | None:
@@ -74,7 +80,7 @@ def open_checkpoint(
 
 
 def _compare(file: CheckpointFile, stored: dict[str, Any], given: dict[str, Any]) -> None:
-    if names := [f"`{name}`" for name in given if stored.get(name) != given[name]]:
+    if names := [f"`{name}`" for name in given | stored if stored.get(name) != given.get(name)]:
         raise ValueError(
             f"The checkpoint {file.path} is from another problem: it differs from this call in "
             f"{', '.join(names)}. Make the same call as before, or choose another path."

@@ -54,10 +54,12 @@ class Journal:
         self.calls[function.name] = call + 1
         record = self.records.get(function.name, {}).get(call) if self.unread else None
         if record is not None:
-            if record.x != x.tobytes() or not record.answers(function):
+            is_enough = record.answers(function)
+            if record.x != x.tobytes() or not (is_enough or record.lacks_operator(function)):
                 raise Diverged
             self.unread -= 1
-        return call, record
+            return call, record if is_enough else None
+        return call, None
 
     def write(self, function: Bound, call: int, x: Array, outcome: Any) -> None:
         """Not after Ctrl-C, which also hits the programs that a function in a thread runs."""

@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from scipy import sparse
 
 from scipy_nmls._checkpoint.file import CheckpointFile
 from scipy_nmls._checkpoint.records import Record, as_record, describe
@@ -44,7 +45,7 @@ def check_model(file: CheckpointFile, functions: dict[str, Bound]) -> None:
 
 def _sample(function: Bound, calls: dict[int, Record]) -> list[Record]:
     """For each place, the next record that can be compared."""
-    records = [record for record in calls.values() if record.answers(function)]
+    records = [r for r in calls.values() if r.answers(function) or r.lacks_operator(function)]
     length = min((len(record.x) for record in records), default=0)  # a complex point is longer
     found = []
     for place in PLACES:
@@ -57,7 +58,8 @@ def _sample(function: Bound, calls: dict[int, Record]) -> list[Record]:
 
 def _numbers(record: Record) -> Array:
     """Empty unless the call gave finite numbers."""
-    parts = [np.ravel(part) for part in (record.value, record.gradient) if part is not None]
+    gradient = record.gradient.data if sparse.issparse(record.gradient) else record.gradient
+    parts = [np.ravel(part) for part in (record.value, gradient) if part is not None]
     numbers = np.concatenate([np.empty(0), *parts])
     return numbers if np.isfinite(numbers).all() else np.empty(0)
 
@@ -92,7 +94,7 @@ def _gap(a: Array, b: Array) -> float:
 
 
 def _rounding(record: Record) -> float:
-    has_type = isinstance(record.value, np.ndarray) and record.value.dtype.kind == "f"
+    has_type = isinstance(record.value, np.ndarray) and record.value.dtype.kind in "fc"
     epsilon = float(np.finfo(record.value.dtype).eps) if has_type else 0.0
     return max(ROUNDING, 4 * epsilon) * float(np.abs(_numbers(record)).max())
 

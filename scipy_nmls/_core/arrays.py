@@ -34,6 +34,19 @@ def as_reals(value: Any, name: str) -> Array:
     raise TypeError(f"{name} must be numeric; got {value!r:.80}.")
 
 
+def as_numbers(value: Any, name: str) -> Any:
+    """Likewise, but complex numbers stay so. An array that is ready is not copied."""
+    if type(value) is np.ndarray and value.dtype in (np.float64, np.complex128):
+        return np.require(value, requirements="CA")
+    try:
+        is_complex = np.iscomplexobj(value)
+    except ValueError:  # ragged
+        is_complex = False
+    if not is_complex:
+        return as_reals(value, name)
+    return np.ascontiguousarray(np.ma.filled(value, np.nan), dtype=np.complex128)
+
+
 def as_dense(matrix: Any, name: str) -> Array:
     """Likewise for a matrix that may be sparse."""
     return as_reals(matrix.toarray() if hasattr(matrix, "toarray") else matrix, name)

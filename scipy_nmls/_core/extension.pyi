@@ -10,6 +10,7 @@ from scipy_nmls._core.interface import (
     Native,
     Objective,
     Settings,
+    Squares,
     Table,
 )
 
@@ -49,6 +50,7 @@ class Outcome:
     observer: Any
     layout: Layout | None
     bounded: bool
+    has_operator: bool
     names_variables: bool
     free: Indices | None
     error: BaseException | None
@@ -85,6 +87,7 @@ def solve_plainly(x0: Array, objective: Objective, settings: Settings) -> Outcom
 def enclose(x0: Array, bounds: BoxBounds | None, kept: LinearRows | None) -> bool: ...
 def find_free(bounds: BoxBounds | None) -> Indices | None: ...
 def survey_bounds(lower: Array, upper: Array) -> tuple[bool, float, float]: ...
+def cost_of(residuals: Array, squares: Squares) -> float: ...
 def copy_if_ready(array: object) -> Array | None: ...
 def open_capsule(capsule: object) -> tuple[str, int, int]: ...
 def call_formula(native: Native, x: Array, g: Array | None) -> float: ...

@@ -14,12 +14,15 @@ Mapper: TypeAlias = Callable[[list[Any], dict[int, Array], Callable[[Outcomes], 
 # The results of many problems by name, as contiguous arrays with a row for each problem.
 Table: TypeAlias = dict[str, np.ndarray[Any, Any]]
 
+LOSSES = ("linear", "soft_l1", "huber", "cauchy", "arctan")
+
 
 class Native(NamedTuple):
     """A C function f(n, x, grad, data), or f(n, x, data) if it takes no gradient.
 
     With `arrays`, its data are a record of 64-bit words. That holds the address of each array,
     then the length and the stride of each of their axes, and then room for a copy of x.
+    For residuals, `grad` is always there, and points to the core's `Request`.
     """
 
     address: int
@@ -29,8 +32,20 @@ class Native(NamedTuple):
     arrays: tuple[np.ndarray[Any, Any], ...] | None = None  # a number is one without axes
 
 
+class Squares(NamedTuple):
+    """What makes an objective a sum of squares."""
+
+    loss: Any  # one of LOSSES, or a function
+    f_scale: float
+    pattern: Any  # the entries of the Jacobian that may not be 0, as a sparse array; or None
+    require_dense: Callable[[int, int], None]  # raises unless a Jacobian of this shape fits
+
+
 class Objective(NamedTuple):
-    """The user's functions, and how to call them."""
+    """The user's functions, and how to call them.
+
+    With `squares`, they give residuals and their Jacobian in place of a value and its gradient.
+    """
 
     fun: Any
     jac: Any  # a callable, True if fun returns both, or None
@@ -38,6 +53,7 @@ class Objective(NamedTuple):
     native: Native | None = None  # fun's C entry
     both: Any = None  # returns (value, gradient) for less than two calls, as a C function can
     mapper: Mapper | None = None  # for batches; the functions then take no `args`
+    squares: Squares | None = None
 
 
 class BoxBounds(NamedTuple):
@@ -96,6 +112,7 @@ class Settings:
     beta: float
     rho: float
     direction: str  # never "auto"
+    keeps_matrix: bool  # whether the direction has an n x n one, so that `hess_inv` is an array
     maxcor: int
     hess_inv0: Array | tuple[Array, Array] | None  # a matrix for "bfgs", or (S, Y) for "lbfgs"
     x_scale: Array | None  # n sizes

@@ -4,13 +4,15 @@ from typing import Any
 
 import numpy as np
 
-from scipy_nmls._core.arrays import Array, as_dense, as_reals
+from scipy_nmls._core.arrays import Array, as_dense, as_numbers, as_reals
 from scipy_nmls._core.interface import Constraint
 
 # What a formula raises outside its domain. LinAlgError is no ValueError in NumPy 1.24.
 DOMAIN_ERRORS = (ArithmeticError, ValueError, np.linalg.LinAlgError)
 NOT_SCALAR = "The user-provided objective function must return a scalar value."
 WRONG_LENGTH = "The gradient from jac must have {} elements, as x0 does; got {}."
+CHANGED_LENGTH = "The number of residuals must not change; it was {} at x0, but {} later."
+NO_RESIDUALS = "The function of a SumOfSquares returned no residuals."
 
 
 def as_value(returned: Any, tolerates_errors: bool = False) -> tuple[float, float]:
@@ -53,6 +55,57 @@ def as_pair(returned: Any) -> tuple[Any, Any]:
         raise TypeError(
             f"With jac=True the objective must return (value, gradient); got {returned!r:.80}."
         ) from None
+
+
+def as_residuals(returned: Any, count: int = 0) -> tuple[Any, float]:
+    """A contiguous array, and the machine epsilon of their type. `count` is how many came before."""
+    if returned is None:
+        raise TypeError("The residuals are None. Is a `return` missing?")
+    if isinstance(returned, tuple) and len(returned) == 2 and np.ndim(returned[1]) == 2:
+        if np.ndim(returned[0]) < 2:
+            raise ValueError(
+                "If the function returns (residuals, Jacobian), give SumOfSquares jac=True."
+            )
+    residuals = as_numbers(returned, "The residuals")
+    if residuals.dtype.kind == "c" and residuals.size == count:  # so they were real before
+        residuals = np.where(residuals.imag == 0, residuals.real, np.nan)
+    dtype = getattr(returned, "dtype", None)
+    has_epsilon = isinstance(dtype, np.dtype) and dtype.kind in "fc"
+    return residuals, float(max(np.finfo(dtype if has_epsilon else float).eps, np.finfo(float).eps))
+
+
+def as_imaginary_residuals(returned: Any, were_complex: bool) -> Array:
+    if were_complex or not np.iscomplexobj(returned):
+        raise TypeError(
+            'diff="cs" needs residuals that are real for a real x, and complex for a complex x.'
+        )
+    return as_reals(np.imag(returned), "The residuals")
+
+
+def as_residual_pair(returned: Any) -> tuple[Any, Any]:
+    if not (isinstance(returned, tuple | list) and len(returned) == 2):
+        raise TypeError(
+            f"With jac=True the function must return (residuals, Jacobian); got {returned!r:.80}."
+        )
+    return returned[0], returned[1]
+
+
+def wrong_jacobian_shape(shape: tuple[int, ...], m: int, n: int, is_complex: bool) -> ValueError:
+    expected = f"be complex, with shape {(m // 2, n)}" if is_complex else f"have shape {(m, n)}"
+    return ValueError(
+        f"The Jacobian must {expected}: a row for each residual and a column for each variable. "
+        f"Got shape {shape}."
+    )
+
+
+def as_loss_table(returned: Any, m: int) -> Array:
+    table = as_reals(returned, "The value of `loss`")
+    if table.shape != (3, m):
+        raise ValueError(
+            f"`loss` must return shape {(3, m)}: rho(z) and its first two derivatives. "
+            f"Got shape {table.shape}."
+        )
+    return table
 
 
 def as_rows(returned: Any, constraint: Constraint, count: int | None = None) -> Array:

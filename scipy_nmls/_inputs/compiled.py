@@ -28,6 +28,7 @@ class Compiled:
 
     jac: Any
     _gives_pair = False  # whether Python gets (value, gradient) from it
+    _gives_residuals = False  # in place of the value, for the SumOfSquares that holds it
 
     def __call__(self, x: Any) -> Any:
         raise NotImplementedError

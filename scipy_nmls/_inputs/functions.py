@@ -8,8 +8,8 @@ import numpy as np
 
 from scipy_nmls._core.arrays import Array
 from scipy_nmls._core.extension import call_native
-from scipy_nmls._core.interface import Constraint, Objective
-from scipy_nmls._core.returned import DOMAIN_ERRORS, as_pair
+from scipy_nmls._core.interface import Constraint, Objective, Squares
+from scipy_nmls._core.returned import DOMAIN_ERRORS, as_pair, as_residual_pair
 from scipy_nmls._inputs.compiled import as_native
 
 
@@ -22,6 +22,7 @@ class Bound:
     args: tuple[Any, ...] = ()
     gives_pair: bool = False  # (value, gradient)
     is_optional: bool = False  # whether "fun" can also be had without its gradient
+    squares: Squares | None = None  # if it gives residuals, or their Jacobian
     home: int = field(default_factory=os.getpid)
 
     @property
@@ -60,6 +61,10 @@ class Vectorized(Bound):
         return outcomes
 
     def _split(self, returned: Any, n: int, count: int) -> list[Any]:
+        if self.squares is not None and self.gives_pair:
+            return list(zip(*(_slices(part, count) for part in as_residual_pair(returned)), strict=True))
+        if self.squares is not None:
+            return _slices(returned, count)
         if not self.gives_pair:
             return self._columns(returned, count, "values", 1 if self.name == "fun" else None)
         values, gradients = as_pair(returned)
@@ -80,6 +85,21 @@ class Vectorized(Bound):
                 f"of shape (n, S). For S = {count} it returned shape {array.shape}."
             )
         return list(table[0] if rows == 1 and what == "values" else table.T)
+
+
+def _slices(returned: Any, count: int) -> list[Any]:
+    """Residuals or Jacobians, with the points along their last axis."""
+    if returned is None:
+        return [None] * count  # for the usual message
+    array = np.asanyarray(returned)
+    if array.shape[-1:] == (count,):
+        return list(np.moveaxis(array, -1, 0))
+    if count == 1:
+        return [array]
+    raise ValueError(
+        "With vectorized=True, residuals must have shape (m, S) for x of shape (n, S), and a "
+        f"Jacobian that comes with them (m, n, S). For S = {count} one had shape {array.shape}."
+    )
 
 
 def _detached(returned: Any) -> Any:
@@ -114,11 +134,12 @@ def constraint_names(k: int) -> tuple[str, str]:
 def bind(objective: Objective, constraints: list[Constraint], vectorized: bool) -> dict[str, Bound]:
     """Derivatives that have a function of their own are never vectorized."""
     fun, jac, args, native = objective[:4]
-    kind = Vectorized if vectorized else Bound
-    if native is None:
-        functions = [kind("fun", fun, args, gives_pair=jac is True)]
-    elif vectorized:
+    kind, squares = Vectorized if vectorized else Bound, objective.squares
+    if native is not None and vectorized:
         raise ValueError("vectorized=True needs a Python objective; a compiled one takes one x.")
+    if native is None or squares is not None:
+        functions = [kind("fun", fun, args, gives_pair=jac is True, squares=squares)]
+        jac = fun.jac if native is not None and jac is None else jac
     elif jac is True:
         functions = [Bound("fun", _compiled_pair, (fun, args), gives_pair=True)]
     else:
@@ -129,7 +150,7 @@ def bind(objective: Objective, constraints: list[Constraint], vectorized: bool) 
             )
             functions.append(Bound("jac", _compiled_gradient, (fun, args)))
     if callable(jac):
-        functions.append(Bound("jac", jac, args))
+        functions.append(Bound("jac", jac, args, squares=squares))
     for k, constraint in enumerate(constraints):
         name, jac_name = constraint_names(k)
         if constraint.fun is not None:

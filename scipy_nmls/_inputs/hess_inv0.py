@@ -17,7 +17,7 @@ def as_hess_inv0(
 ) -> Array | tuple[Array, Array]:
     """A matrix for "bfgs", or the pairs (S, Y) for "lbfgs"."""
     is_matrix = not isinstance(given, LbfgsInvHessProduct)
-    if direction == "steepest" or (direction == "lbfgs" and is_matrix):
+    if direction in ("steepest", "gauss-newton") or (direction == "lbfgs" and is_matrix):
         raise ValueError(
             f'This `hess_inv0` does not suit direction="{direction}". A matrix needs "bfgs", '
             'and a LbfgsInvHessProduct needs "bfgs" or "lbfgs".'

@@ -7,6 +7,7 @@ import numpy as np
 
 from scipy_nmls._core.interface import Constraint, Objective
 from scipy_nmls._inputs.compiled import Compiled, as_native, is_pointer
+from scipy_nmls._inputs.squares import SumOfSquares
 
 
 def as_objective(fun: Any, jac: Any, args: Any, n: int) -> Objective:
@@ -16,6 +17,8 @@ def as_objective(fun: Any, jac: Any, args: Any, n: int) -> Objective:
         fun, jac = _read_jac(fun, jac)
     if type(fun) is FunctionType:
         return Objective(fun, jac, args)
+    if isinstance(fun, SumOfSquares):
+        return _as_squares(fun, jac, args, n)
     native = as_native(fun, n, args)
     if isinstance(fun, Compiled) and (jac is None or jac is True or jac == fun.jac):
         if fun._gives_pair:
@@ -30,6 +33,26 @@ def as_objective(fun: Any, jac: Any, args: Any, n: int) -> Objective:
     if jac is True and not native.takes_gradient:
         raise TypeError("jac=True, but the compiled objective gives no gradient.")
     return Objective(fun, None if jac is True else jac, args, native)  # the C function fills it in
+
+
+def _as_squares(fun: SumOfSquares, jac: Any, args: tuple[Any, ...], n: int) -> Objective:
+    if jac is not None:
+        raise TypeError(
+            "A SumOfSquares makes its own gradient, so leave out the argument `jac`. Give the "
+            "Jacobian of the residuals as SumOfSquares(residuals, jac)."
+        )
+    residuals, jac = fun._residuals, fun._jac
+    native = residuals._native(n, args) if is_compiled(fun) else None  # type: ignore[attr-defined]
+    if native is not None and jac is not True:
+        jac = None  # the C function gives it
+    return Objective(residuals, jac, args, native, squares=fun._squares)
+
+
+def is_compiled(fun: Any) -> bool:
+    """Whether it comes from `jit`, or is one of the test problems."""
+    if isinstance(fun, SumOfSquares):
+        return isinstance(fun._residuals, Compiled) and fun._residuals._gives_residuals
+    return isinstance(fun, Compiled)
 
 
 def runs_suit_threads(

@@ -135,7 +135,7 @@ OPTIONS = {
     "alpha0": Option(1.0, _positive),
     "beta": Option(0.5, _fraction),
     "rho": Option(0.5, _fraction),
-    "direction": Option("auto", _choice("auto", "bfgs", "lbfgs", "steepest")),
+    "direction": Option("auto", _choice("auto", "bfgs", "lbfgs", "steepest", "gauss-newton")),
     "maxcor": Option(10, _integer(1000)),
     "hess_inv0": Option(None, _as_given),  # checked once n is known
     "x_scale": Option(None, _sizes),

@@ -14,7 +14,9 @@ from scipy_nmls._inputs.options import OPTIONS
 
 # direction="auto" is dense up to here. docs/speed.md has the measurement.
 LARGEST_AUTO_DENSE = 199
-# Beyond that only with fixed variables, if the padded `hess_inv` of all runs fit in 256 MB.
+# Gauss-Newton factorises its equations up to here, as far as the check gives standard errors.
+LARGEST_FACTORED = 500
+# Beyond the first only with fixed variables, if the padded `hess_inv` of all runs fit in 256 MB.
 MOST_PADDED_ENTRIES = 2**25
 # Its matrix takes 800 MB.
 LARGEST_DENSE = 10_000
@@ -28,7 +30,7 @@ TOLERANCES = frozenset({"gtol", "ftol", "xrtol"})
 DEFAULTS = {name: option.default for name, option in OPTIONS.items()}
 DEFAULTS |= dict.fromkeys(("maxiter", "maxfev", "maxtime", "latest_end"), math.inf)
 DEFAULTS |= {"workers": 1, "confirm": True, "seed": None, "is_routed": False}
-DEFAULTS |= {"earlier_calls": 0, "f_start": math.nan, "idle_solvers": None}
+DEFAULTS |= {"earlier_calls": 0, "f_start": math.nan, "idle_solvers": None, "keeps_matrix": True}
 
 
 def make_settings(
@@ -38,6 +40,7 @@ def make_settings(
     free: Indices | None,
     constrained: bool,
     runs: int,
+    has_residuals: bool,
 ) -> Settings:
     """For the `free` ones among the `total` variables. None stands for all."""
     n = total if free is None else len(free)
@@ -45,10 +48,12 @@ def make_settings(
     settings.rule = rule
     if settings.maxiter == settings.maxfev == settings.maxtime == math.inf:
         _set_default_limit(settings, options, n, total)
+    if settings.direction == "gauss-newton" and not (has_residuals or constrained):
+        raise ValueError('direction="gauss-newton" needs residuals. Pass a SumOfSquares as `fun`.')
     if constrained:
         _suit_to_constraints(settings, options)
     else:
-        _set_direction(settings, n, total, runs)
+        _set_direction(settings, n, total, runs, has_residuals)
         if settings.hess_inv0 is not None:
             settings.hess_inv0 = as_hess_inv0(settings.hess_inv0, settings.direction, total, free)
     if options:
@@ -103,15 +108,19 @@ def _suit_to_constraints(settings: Settings, options: dict[str, Any]) -> None:
         settings.gtol = 0.0
 
 
-def _set_direction(settings: Settings, n: int, total: int, runs: int) -> None:
+def _set_direction(settings: Settings, n: int, total: int, runs: int, has_residuals: bool) -> None:
     initial: Any = settings.hess_inv0
+    fits = total <= LARGEST_AUTO_DENSE or runs * total**2 <= MOST_PADDED_ENTRIES
+    if settings.direction == "auto" and has_residuals and settings.mode != "paper":
+        settings.direction = "gauss-newton" if initial is None else "auto"
     if settings.direction == "auto":
         is_matrix = initial is not None and not isinstance(initial, LbfgsInvHessProduct)
-        fits = total <= LARGEST_AUTO_DENSE or runs * total**2 <= MOST_PADDED_ENTRIES
         is_small = n <= LARGEST_AUTO_DENSE and fits
         settings.direction = (
             "bfgs" if is_small or settings.mode == "paper" or is_matrix else "lbfgs"
         )
+    is_factored = settings.direction == "gauss-newton" and n <= LARGEST_FACTORED and fits
+    settings.keeps_matrix = is_factored or settings.direction == "bfgs"
     if settings.direction == "bfgs" and total > LARGEST_DENSE:
         raise ValueError(
             f"A dense BFGS matrix for {total} variables would take {8e-9 * total**2:.1f} GB; the "

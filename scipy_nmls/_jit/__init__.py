@@ -4,7 +4,7 @@ import inspect
 from collections.abc import Callable
 from functools import lru_cache
 from types import FunctionType
-from typing import Any
+from typing import Any, overload
 
 import numpy as np
 
@@ -12,15 +12,24 @@ from scipy_nmls._core.arrays import Array, ArrayLike, as_reals
 from scipy_nmls._core.interface import Native
 from scipy_nmls._core.returned import as_pair
 from scipy_nmls._inputs.compiled import Compiled, as_compiled_argument
+from scipy_nmls._inputs.objective import is_compiled
+from scipy_nmls._inputs.squares import SumOfSquares
 from scipy_nmls._installed import require
 from scipy_nmls._jit.frozen import Frozen
 from scipy_nmls._warn import warn
 
 USE_ARGS = "Pass data that change in `args`."
+COMPILER_OPTIONS = {"boundscheck": True, "error_model": "numpy"}
 
 
 class Jitted(Compiled):
     """A compiled objective. See `jit`."""
+
+    _must_return = (
+        "For jit, fun must return a real number, and jac a one-dimensional array of them. If fun "
+        "returns (value, gradient), and only then, give jit jac=True. For residuals, use "
+        "jit(SumOfSquares(residuals))."
+    )
 
     def __init__(self, fun: Any, jac: Any) -> None:
         self._numba = require("numba", "jit", "scipy_nmls.jit")
@@ -95,7 +104,7 @@ class Jitted(Compiled):
         return tuple(map(as_compiled_argument, args))
 
     def _forget_code(self) -> None:
-        njit = self._numba.njit(boundscheck=True, error_model="numpy")
+        njit = self._numba.njit(nogil=self._gives_residuals, **COMPILER_OPTIONS)
         self._dispatchers = {name: njit(one) for name, one in self._functions.items()}
         self._entries: dict[tuple[Any, ...], Any] = {}
         self._writes: dict[tuple[Any, ...], bool] = {}
@@ -105,11 +114,29 @@ class Jitted(Compiled):
         for frozen, dispatcher in zip(self._frozen, self._dispatchers.values(), strict=False):
             if not dispatcher.overloads:
                 frozen.take_new_names()
+                self._admit_helpers(frozen)
             if edited := frozen.take_edits():
                 self._forget_code()
                 warn(f"`{edited[0]}` has changed, so `jit` must compile again. {USE_ARGS}")
             for name in frozen.stale_names():
                 warn(f"`{name}` has changed, but `jit` may still use its old value. {USE_ARGS}")
+
+    def _admit_helpers(self, frozen: Frozen) -> None:
+        """Let Numba compile the plain functions that it calls, unless it knows them already."""
+        context = self._numba.core.registry.cpu_target.typing_context
+        context.refresh()
+        for helper in frozen.plain_helpers():
+            try:
+                context.resolve_value_type(helper)
+            except (ValueError, self._numba.core.errors.NumbaError):
+                self._numba.extending.register_jitable(**COMPILER_OPTIONS)(helper)
+
+    def _name_culprit(self, name: str, error: Exception) -> str:
+        """Numba's message goes from the outermost function to the innermost."""
+        helpers = [helper for frozen in self._frozen for helper in frozen.plain_helpers()]
+        failed = {str(error).rfind(f"No implementation of function Function({one!r})"): one for one in helpers}
+        last = max(failed, default=-1)
+        return name if last < 0 else f"`{failed[last].__name__}`, which {name} calls,"
 
     def _compile_functions(self, kinds: tuple[Any, ...]) -> None:
         signature = (self._numba.float64[::1], *kinds)
@@ -119,21 +146,22 @@ class Jitted(Compiled):
                 dispatcher.get_call_template(signature, {})
             except Exception as error:  # Numba's own errors share no base class
                 raise TypeError(
-                    f"Numba could not compile {name} for the types {signature}. "
+                    f"Numba could not compile {self._name_culprit(name, error)} for the types "
+                    f"{signature}. "
                     f"Pass it to minimize without jit, or mend this: {error}"
                 ) from error
 
     def _compile(self, kinds: tuple[Any, ...]) -> Any:
-        from scipy_nmls._jit.entry import make_entry  # which imports Numba
-
         self._compile_functions(kinds)
         try:
-            return make_entry(self._dispatchers["fun"], self._gradient_source(), kinds)
+            return self._make_entry(kinds)
         except self._numba.core.errors.NumbaError as error:
-            raise TypeError(
-                "For jit, fun must return a real number, and jac a one-dimensional array of "
-                "them. If fun returns (value, gradient), and only then, give jit jac=True."
-            ) from error
+            raise TypeError(self._must_return) from error
+
+    def _make_entry(self, kinds: tuple[Any, ...]) -> Any:
+        from scipy_nmls._jit.entry import make_entry  # which imports Numba
+
+        return make_entry(self._dispatchers["fun"], self._gradient_source(), kinds)
 
     def _gradient_source(self) -> Any:
         return True if self._gives_pair else self._dispatchers.get("jac")
@@ -144,20 +172,48 @@ class Jitted(Compiled):
         if self._pickled_checksums not in (None, checksums):  # or a worker would keep its copy
             self._forget_code()
         self._pickled_checksums = checksums
-        return _rebuild, (self._dispatchers["fun"], self._gradient_source())
+        rebuild = _rebuild_residuals if self._gives_residuals else _rebuild
+        return rebuild, (self._dispatchers["fun"], self._gradient_source())
 
 
-def jit(fun: Callable[..., Any], jac: Callable[..., Any] | bool | None = None) -> Jitted:
+class JittedResiduals(Jitted):
+    """The compiled functions of a `SumOfSquares`. Python gets what they return."""
+
+    _gives_residuals = True
+    _must_return = (
+        "For jit, the residuals and their Jacobian must be arrays of numbers. If the function "
+        "returns both, and only then, give SumOfSquares jac=True."
+    )
+
+    def __call__(self, x: ArrayLike, *args: Any) -> Any:
+        return self._call("fun", x, args)
+
+    def _jac(self, x: ArrayLike, *args: Any) -> Any:
+        return self._call("jac", x, args)
+
+    def _make_entry(self, kinds: tuple[Any, ...]) -> Any:
+        from scipy_nmls._jit.residual_entry import make_residual_entry
+
+        return make_residual_entry(self._dispatchers["fun"], self._gradient_source(), kinds)
+
+
+@overload
+def jit(fun: SumOfSquares, jac: None = None) -> SumOfSquares: ...  # type: ignore[overload-overlap]
+@overload
+def jit(fun: Callable[..., Any], jac: Callable[..., Any] | bool | None = None) -> Jitted: ...
+def jit(fun: Callable[..., Any], jac: Callable[..., Any] | bool | None = None) -> Any:
     """Compile an objective and its gradient, so that a whole solve runs without Python.
 
     It needs Numba, which comes with the ``jit`` extra.
 
     Parameters
     ----------
-    fun : function
+    fun : function or SumOfSquares
         ``fun(x, *args) -> float``, in the part of Python and NumPy that Numba compiles. The
         `args` are those of `minimize`, and must be arrays or numbers. It is compiled once for
-        each set of their types, so other data of the same types cost nothing.
+        each set of their types, so other data of the same types cost nothing. It may call plain
+        functions of your own, which are compiled too. A `SumOfSquares` gives another, whose
+        residuals and Jacobian are compiled.
     jac : function or bool, optional
         ``jac(x, *args) -> array``, likewise, or True if `fun` returns the value and the
         gradient. Without it, gradients come from differences.
@@ -198,15 +254,29 @@ def jit(fun: Callable[..., Any], jac: Callable[..., Any] | bool | None = None) -
     """
     if isinstance(jac, bool | np.bool_):
         jac = True if jac else None
-    return Jitted(fun, jac)
+    if not isinstance(fun, SumOfSquares):
+        return Jitted(fun, jac)
+    if jac is not None:
+        raise TypeError("Give the Jacobian to SumOfSquares, and no `jac` to jit.")
+    if is_compiled(fun):
+        return fun
+    residuals = JittedResiduals(fun._residuals, fun._jac)
+    return SumOfSquares(residuals, fun._jac is True or residuals.jac, *fun._squares[:3])
 
 
 # Numba unpickles a function to the same object each time, so a worker compiles it once.
-_rebuild_once = lru_cache(maxsize=16)(Jitted)
+@lru_cache(maxsize=16)
+def _rebuild_once(kind: Any, value: Any, gradient: Any) -> Any:
+    return kind(value, gradient)
 
 
-def _rebuild(value: Any, gradient: Any) -> Jitted:
-    return _rebuild_once(value, gradient)
+def _rebuild(value: Any, gradient: Any) -> Any:
+    """Pickles name this function and the next, so they stay in this module."""
+    return _rebuild_once(Jitted, value, gradient)
+
+
+def _rebuild_residuals(residuals: Any, jacobian: Any) -> Any:
+    return _rebuild_once(JittedResiduals, residuals, jacobian)
 
 
 def _plain_function(name: str, function: Any) -> FunctionType:

@@ -9,6 +9,8 @@ from numba.extending import intrinsic
 from scipy_nmls._core.returned import WRONG_LENGTH
 
 DOUBLES, WORDS = numba.types.CPointer(numba.float64), numba.types.CPointer(numba.int64)
+# Numba cannot compare a pointer with NULL, so `grad` comes as an integer.
+WITH_ADDRESS = numba.float64(numba.intc, DOUBLES, numba.uintp, WORDS)
 
 
 class GradientLengthError(ValueError):
@@ -19,19 +21,8 @@ class GradientLengthError(ValueError):
 
 
 def make_entry(fun: Any, jac: Any, kinds: tuple[Any, ...]) -> Any:
-    """A cfunc for the record of an `interface.Native`. `jac` is a dispatcher, True or None.
-
-    User code gets a copy of x, since it may change its argument.
-    """
-    read_args = _record_reader(kinds)
-    before_copy = sum(1 + 2 * getattr(kind, "ndim", 0) for kind in kinds)
-
-    @numba.njit(inline="always")  # type: ignore[untyped-decorator]
-    def copy_of(x: Any, n: int, record: Any) -> Any:
-        point = numba.carray(record, before_copy + n)[before_copy:].view(np.float64)
-        for i in range(n):
-            point[i] = x[i]
-        return point
+    """A cfunc for the record of an `interface.Native`. `jac` is a dispatcher, True or None."""
+    read_args, copy_of = record_reader(kinds), point_copier(kinds)
 
     def value_only(n: int, x: Any, record: Any) -> Any:
         return fun(copy_of(x, n, record), *read_args(record))
@@ -50,9 +41,21 @@ def make_entry(fun: Any, jac: Any, kinds: tuple[Any, ...]) -> Any:
 
     if jac is None:
         return numba.cfunc(numba.float64(numba.intc, DOUBLES, WORDS))(value_only)
-    # Numba cannot compare a pointer with NULL, so `grad` comes as an integer.
-    signature = numba.float64(numba.intc, DOUBLES, numba.uintp, WORDS)
-    return numba.cfunc(signature)(from_pair if jac is True else from_two)
+    return numba.cfunc(WITH_ADDRESS)(from_pair if jac is True else from_two)
+
+
+def point_copier(kinds: tuple[Any, ...]) -> Any:
+    """User code gets a copy of x, at the end of the record, since it may change its argument."""
+    before_copy = sum(1 + 2 * getattr(kind, "ndim", 0) for kind in kinds)
+
+    @numba.njit(inline="always")  # type: ignore[untyped-decorator]
+    def copy_of(x: Any, n: int, record: Any) -> Any:
+        point = numba.carray(record, before_copy + n)[before_copy:].view(np.float64)
+        for i in range(n):
+            point[i] = x[i]
+        return point
+
+    return copy_of
 
 
 @intrinsic  # type: ignore[untyped-decorator]
@@ -73,7 +76,7 @@ def _write_gradient(gradient: Any, n: int, address: int) -> None:
         target[i] = gradient[i]
 
 
-def _record_reader(kinds: tuple[Any, ...]) -> Any:
+def record_reader(kinds: tuple[Any, ...]) -> Any:
     """Its arrays own no memory, so threads that share one do not contend for a reference count."""
     returned = numba.types.Tuple(kinds)
 

@@ -72,6 +72,9 @@ class Frozen:
                 self.of_helpers[helper] = _of_helpers[helper]
                 waiting += _helpers(function)
 
+    def plain_helpers(self) -> list[FunctionType]:
+        return [helper for helper in self.of_helpers if isinstance(helper, FunctionType)]
+
     def names_data(self) -> bool:
         return bool(self.own) or any(self.of_helpers.values())
 

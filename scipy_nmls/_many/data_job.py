@@ -11,9 +11,9 @@ import numpy as np
 from scipy_nmls._core.arrays import as_reals
 from scipy_nmls._core.extension import Ending, Series
 from scipy_nmls._core.interface import BoxBounds, Layout, Objective, Settings, Table
-from scipy_nmls._inputs.compiled import Compiled, as_compiled_argument, is_pointer
+from scipy_nmls._inputs.compiled import as_compiled_argument, is_pointer
 from scipy_nmls._inputs.data import Problems
-from scipy_nmls._inputs.objective import as_objective
+from scipy_nmls._inputs.objective import as_objective, is_compiled
 from scipy_nmls._many.chunks import Chunk, Report
 from scipy_nmls._many.table import UNFINISHED, Columns, new_table, rows_of
 from scipy_nmls._workers import ctrl_c
@@ -34,7 +34,7 @@ class Model:
 
     def prepare(self, column: Any) -> Any:
         """A block of data, in the form that this kind of function reads."""
-        if isinstance(self.fun, Compiled):
+        if is_compiled(self.fun):
             return np.ascontiguousarray(as_compiled_argument(column))
         return as_reals(column, "data") if is_pointer(self.fun) else column
 

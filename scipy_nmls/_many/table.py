@@ -30,7 +30,7 @@ FAILURES = {
 def plan_columns(m: int, n: int, layout: Layout | None, settings: Settings) -> Columns:
     columns: Columns = {"fun": ((), np.nan), "x": ((n,), np.nan), "jac": ((n,), np.nan)}
     columns |= {"stderr": ((n,), np.nan), "active_mask": ((n,), np.int64(0))}
-    if layout is not None or settings.direction == "bfgs":
+    if settings.keeps_matrix:
         columns["hess_inv"] = (n, n), np.nan
     if layout is not None:
         columns |= {"maxcv": ((), np.nan), "multipliers": ((len(layout.lower),), np.nan)}

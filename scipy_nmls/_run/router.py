@@ -62,6 +62,7 @@ class Router:
             args=(),
             both=stand_ins.get("both"),
             mapper=self.map if self.pool is not None or self.is_vectorized else None,
+            squares=objective.squares,
         )
         rows = []
         for k, constraint in enumerate(constraints):

@@ -5,6 +5,7 @@
 cimport cython
 from cpython.exc cimport PyErr_CheckSignals
 from cpython.time cimport monotonic
+from libc.limits cimport INT_MAX
 from libc.math cimport INFINITY
 
 # Seconds between two checks for Ctrl-C. Each takes the GIL.
@@ -53,6 +54,10 @@ cdef class Budget:
         if share != self.reserve:
             self.reserve = share
             self.set_deadline()
+
+    cdef void lift(self) noexcept nogil:
+        """The run is over, and nothing may cut short the work on its result."""
+        self.work, self.countdown = -INFINITY, INT_MAX
 
     cdef bint has_iteration(self) noexcept nogil:
         return self.nit < self.maxiter * (1 - self.reserve)

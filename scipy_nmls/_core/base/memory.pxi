@@ -79,13 +79,14 @@ cdef class Workspace:
     cdef void* take_bytes(self, size_t size) except NULL:
         return self.take((size + sizeof(double) - 1) // sizeof(double))
 
-    cdef double* allocate(self, Py_ssize_t count) except NULL:
+    cdef double* allocate(self, Py_ssize_t count) except NULL nogil:
         cdef Py_ssize_t padded = count + 2 * MARGIN
         cdef Allocation* header = <Allocation*> PyMem_RawMalloc(
             sizeof(Allocation) + padded * sizeof(double)
         )
         if header == NULL:
-            raise MemoryError(f"Unable to allocate {count} doubles for the solver.")
+            with gil:
+                raise MemoryError(f"Unable to allocate {count} doubles for the solver.")
         header[0] = Allocation(self.first, count)
         self.first = header
         if MARGIN:

@@ -1,24 +1,27 @@
 """A point with its value and gradient, and the outputs and the Jacobian that they come from."""
 
+# uses: shared
+
 from libc.math cimport INFINITY, NAN
 
 from scipy_nmls._core.base.vectors cimport copy, fill
 
 
-cdef struct Jacobian:
-    # A copy of a point shares its Jacobian. Each point of a run adds one to a ring, so there is a
-    # spare one whenever two points share.
-    double* entries
-    Py_ssize_t holders
-    Jacobian* next
+cdef struct Fit:
+    # What a point of a sum of squares has. `Residuals` explains it.
+    Shared* residuals  # NULL for any other objective
+    Shared* jacobian
+    bint has_jacobian
+    long long stamp  # no other Jacobian of the run has the same
+    double terms  # about the norm of what is added up in the residuals; 0 without a gradient
 
 
 cdef struct Point:
     double* x
     double* g
     double f  # NaN wherever an output is not finite
-    double* outputs  # `Outputs` explains these two. Both are NULL if f is the only output.
-    Jacobian* jacobian
+    double* outputs  # `Outputs` explains these two. Both are NULL without general constraints.
+    Shared* jacobian
     Py_ssize_t g_size, outputs_size
     double violation  # the largest excess of a row, or 0 if the point counts as feasible
     bint has_gradient
@@ -27,10 +30,12 @@ cdef struct Point:
     double gnorm  # the norm of the projected gradient
     bint converged  # by SciPy's tests
     bint confirmed  # as a minimum, by its measured curvature
+    Fit fit
 
 
 cdef inline Point blank_point(double* x, double* g, Py_ssize_t g_size) noexcept nogil:
-    return Point(x, g, NAN, NULL, NULL, g_size, 0, 0, False, False, NAN, False, False)
+    cdef Fit fit = Fit(NULL, NULL, False, 0, 0)
+    return Point(x, g, NAN, NULL, NULL, g_size, 0, 0, False, False, NAN, False, False, fit)
 
 
 cdef inline double feasible_value(const Point* point) noexcept nogil:
@@ -54,10 +59,8 @@ cdef inline void copy_all_but_x(const Point* source, Point* target) noexcept nog
     target.confirmed, target.violation = source.confirmed, source.violation
     if source.outputs != NULL:
         copy(source.outputs_size, source.outputs, target.outputs)
-        hold_jacobian(target, source.jacobian)
-
-
-cdef inline void hold_jacobian(Point* point, Jacobian* jacobian) noexcept nogil:
-    point.jacobian.holders -= 1
-    point.jacobian = jacobian
-    jacobian.holders += 1
+        hold(&target.jacobian, source.jacobian)
+    if source.fit.residuals != NULL:
+        hold(&target.fit.residuals, source.fit.residuals)
+        hold(&target.fit.jacobian, source.fit.jacobian)
+        target.fit = source.fit

@@ -3,9 +3,9 @@
 # uses: memory, point, box
 
 cimport cython
-from libc.math cimport INFINITY, fabs, isnan
+from libc.math cimport INFINITY, fabs, isnan, sqrt
 
-from scipy_nmls._core.base.vectors cimport copy, fill, norm
+from scipy_nmls._core.base.vectors cimport clip, copy, fill, norm
 
 # SciPy's unit of 1 suits a start whose scales are all within this factor of it.
 cdef double NATURAL_RANGE = 1e3
@@ -13,6 +13,10 @@ cdef double NATURAL_RANGE = 1e3
 cdef double SHARED_RANGE = 10
 # SQP limits its steps by the units, so it needs closer ones.
 cdef double NATURAL_FOR_SQP = 30
+# A variable that residuals hardly respond to may be small by chance, or else on a plateau. So its
+# response counts only up to this multiple of its size.
+import os
+cdef double WEAKEST_RESPONSE = float(os.environ.get("T6", 100))
 # Below this share of its decrease, f may be passing through 0, and its size says nothing.
 cdef double NEAR_ZERO = 1e-4
 
@@ -91,6 +95,16 @@ cdef class Scales:
         self.shared = self.natural
         if self.natural:
             fill(self.n, 1, self.units)
+
+    cdef void fit_between(self, const double* x, const double* responses) noexcept nogil:
+        """For Gauss-Newton, which needs no shared unit: the geometric mean of the two."""
+        cdef Py_ssize_t i
+        cdef double size, unit
+        for i in range(0 if self.given else self.n):
+            size, unit = self.units[i], responses[i]
+            if x[i] != 0 or not 0 < unit < INFINITY:
+                unit = size * sqrt(clip(unit / size, 1, WEAKEST_RESPONSE)) if unit > 0 else size
+            self.units[i] = self.box.first_size(i, unit)
 
     cdef void widen(self, Py_ssize_t i, double size) noexcept nogil:
         """For a variable that has turned out to be small only by chance."""

@@ -39,11 +39,14 @@ cdef class DenseModel(ValleyModel):
     cdef double held_gain
     cdef double* errors
     cdef double* kept_errors
+    cdef Covariance covariance  # None unless the objective is a sum of squares
 
     def __init__(self, Run run):
         ValleyModel.__init__(self, run)
         self.reach, self.held_step = run.memory.take(run.n), run.memory.take(run.n)
         self.errors, self.kept_errors = run.memory.take(run.n), run.memory.take(run.n)
+        if run.outputs.residuals is not None:
+            self.covariance = Covariance(self.stencil, self.quadratic)
 
     cdef int measure(self) except -1 nogil:
         self.has_wide_noise &= self.checks > 0
@@ -357,7 +360,12 @@ cdef class DenseModel(ValleyModel):
             return NAN
         return sqrt(variance)
 
-    cdef const double* keep_errors(self) noexcept nogil:
+    cdef const double* keep_errors(self) except? NULL nogil:
+        cdef Py_ssize_t i
+        if self.covariance is not None and self.covariance.replace_hessian(self.centre):
+            for i in range(self.n):
+                if self.errors[i] < INFINITY:
+                    self.errors[i] = self.standard_error(i)
         copy(self.n, self.errors, self.kept_errors)
         return self.kept_errors
 

@@ -93,4 +93,5 @@ cdef Confirmation make_confirmation(Run run):
     if run.is_constrained:
         return KKTConfirmation(run)
     whole = run.n <= (LARGEST_MEASURED if run.direction.is_dense else LARGEST_MEASURED_FOR_OTHERS)
-    return Confirmation(run, DenseModel(run) if whole else KrylovModel(run))
+    model = DenseModel(run) if whole else KrylovModel(run)
+    return Confirmation(run, LinearModel(run, model) if run.evaluator.is_gauss_newton else model)

@@ -79,9 +79,15 @@ cdef class Model(Rescaler):
         """Hand the curvature over, and return whether H is now the measured inverse Hessian."""
         return False
 
-    cdef const double* keep_errors(self) noexcept nogil:
+    cdef const double* keep_errors(self) except? NULL nogil:
         """The standard errors, which last until the next call, or NULL if none are measured."""
         return NULL
+
+    cdef void take_findings(self, Model other) noexcept nogil:
+        self.evidence, self.drop = other.evidence, other.drop
+        self.noise, self.tolerance, self.signal = other.noise, other.tolerance, other.signal
+        if other.drop:
+            copy_point(self.n, &other.lowest, &self.lowest)
 
     # What matters.
 

@@ -100,7 +100,7 @@ cdef class DenseBFGS(Direction):
             self.H.set(i, i, self.diagonal(i))
         self.has_product = False
 
-    cdef void update(self, const Point* old, const Point* new) noexcept nogil:
+    cdef int update(self, const Point* old, const Point* new) except -1 nogil:
         """H+ = (I - s y'/s'y) H (I - y s'/s'y) + s s'/s'y, unless s'y <= 0.
 
         That is H + s u' + u s' with u = ((1 + y'Hy/s'y) s/2 - Hy) / s'y. The one product
@@ -117,7 +117,7 @@ cdef class DenseBFGS(Direction):
             largest_y, largest_g = max(fabs(y[i]), largest_y), max(fabs(g), largest_g)
         cdef double sy = dot(n, s, y)
         if not sy > 0:
-            return
+            return 0
         if self.scaled and (self.is_initial or self.box.bounded):
             self.fit_scale(s, y, sy)
         if self.scaled and self.is_initial:
@@ -139,12 +139,13 @@ cdef class DenseBFGS(Direction):
         finish_u(self.H.padded, (1 + yHy / sy) / 2, s, sy, u)
         cdef double ug = dot(n, u, new.g)
         if not (isfinite(ug) or all_finite(n, u)):
-            return
+            return 0
         self.H.add(s, u)
         self.s, self.u, self.last_s, self.last_u = self.last_s, self.last_u, s, u
         add_multiple(n, ug, s, self.Hg)
         add_multiple(n, dot(n, s, new.g), u, self.Hg)
         self.is_initial = False
+        return 0
 
     cdef void enlarge(self, double factor) noexcept nogil:
         """Scale up an H that proves too small, which the update alone mends only slowly.

@@ -94,10 +94,11 @@ cdef class BlockedBFGS(LimitedBFGS):
         LimitedBFGS.reset(self, scale)
         self.fresh = self.count
 
-    cdef void update(self, const Point* old, const Point* new) noexcept nogil:
+    cdef int update(self, const Point* old, const Point* new) except -1 nogil:
         cdef Py_ssize_t kept = min(self.count, self.capacity - 1)
         LimitedBFGS.update(self, old, new)
         self.fresh = min(self.fresh + self.count - kept, self.count)
+        return 0
 
     cdef bint apply(self, const Point* point, double* d) except -1 nogil:
         cdef Py_ssize_t i, j, m = self.count

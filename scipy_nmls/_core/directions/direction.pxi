@@ -27,7 +27,7 @@ cdef class Direction:
         self.n, self.box, self.budget, self.scratch = box.n, box, budget, memory.scratch
         self.hess_inv0 = settings.hess_inv0
 
-    # A direction overrides these nine as it needs.
+    # A direction overrides these ten as it needs.
 
     cdef void reset(self, double scale) noexcept nogil:
         """Forget all curvature.
@@ -48,8 +48,9 @@ cdef class Direction:
         self.units = units
         return False
 
-    cdef void update(self, const Point* old, const Point* new) noexcept nogil:
+    cdef int update(self, const Point* old, const Point* new) except -1 nogil:
         """Learn from a step."""
+        return 0
 
     cdef bint apply(self, const Point* point, double* d) except -1 nogil:
         """Write -H g to d. Return False if there is no such step; the caller may then `reset`."""
@@ -66,6 +67,9 @@ cdef class Direction:
 
     cdef void restore(self) noexcept nogil:
         """Go back to the H that was saved, if there is one."""
+
+    cdef void conclude(self, const Point* best) noexcept nogil:
+        """Hear that the run is over, and which point it returns."""
 
     cdef const double* finish_matrix(self) noexcept nogil:
         """The saved H of a dense direction, as a full matrix. The run must be over."""

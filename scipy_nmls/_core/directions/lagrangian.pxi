@@ -208,7 +208,7 @@ cdef class LagrangianBFGS(Direction):
                 add_multiple(self.n, s[i], self.B + i * self.n, self.Bs)
         return dot(self.n, s, self.Bs)
 
-    cdef void update(self, const Point* old, const Point* new) noexcept nogil:
+    cdef int update(self, const Point* old, const Point* new) except -1 nogil:
         """All of B shrinks where a step finds less curvature than it has (Oren and Luenberger).
 
         The update alone corrects one direction at a time, and is slow to lower a curvature.
@@ -221,6 +221,7 @@ cdef class LagrangianBFGS(Direction):
         if ratio != 1:
             multiply(self.n * self.n, ratio, self.B, self.B)
         self.learn()
+        return 0
 
     cdef double difference(self, const Point* old, const Point* new) noexcept nogil:
         """Set s, and y as the change in L's gradient at the old multipliers. Return s'y."""

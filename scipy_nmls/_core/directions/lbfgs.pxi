@@ -115,14 +115,14 @@ cdef class LimitedBFGS(Direction):
         age += self.oldest
         return age if age < self.capacity else age - self.capacity
 
-    cdef void update(self, const Point* old, const Point* new) noexcept nogil:
+    cdef int update(self, const Point* old, const Point* new) except -1 nogil:
         cdef Py_ssize_t n = self.n, k = self.slot(self.count)
         if self.count == self.capacity:  # the oldest pair goes even if the new one is no use
             self.oldest = self.slot(1)
             self.count -= 1
         cdef double yy, sy = store_pair(n, old, new, self.S + k * n, self.Y + k * n, &yy)
         if not (sy > 0 and isfinite(sy) and isfinite(1 / sy)):
-            return
+            return 0
         self.rho[k] = 1 / sy
         self.count += 1
         # This y'y sums in another order, so shorter runs keep their iterates without it.
@@ -130,6 +130,7 @@ cdef class LimitedBFGS(Direction):
             yy = NAN
         self.fit_scale(self.S + k * n, self.Y + k * n, sy, yy)
         self.scaled, self.is_initial = True, False
+        return 0
 
     cdef bint apply(self, const Point* point, double* d) except -1 nogil:
         if self.box.bounded:

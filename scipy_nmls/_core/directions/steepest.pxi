@@ -18,8 +18,9 @@ cdef class Steepest(Direction):
         Direction.__init__(self, box, budget, memory, settings)
         self.s, self.y = memory.take(self.n), memory.take(self.n)
 
-    cdef void update(self, const Point* old, const Point* new) noexcept nogil:
+    cdef int update(self, const Point* old, const Point* new) except -1 nogil:
         if self.scaled:
             subtract(self.n, new.x, old.x, self.s)
             subtract(self.n, new.g, old.g, self.y)
             self.fit_scale(self.s, self.y, dot(self.n, self.s, self.y))
+        return 0

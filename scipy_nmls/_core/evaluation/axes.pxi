@@ -32,12 +32,26 @@ cdef double MOST_STEPS_IN_SIZE = 1e6
 @cython.final
 cdef class Axes(Lines):
     cdef NoiseProbes noise_probes
+    cdef Groups groups  # None if each axis has probes of its own
     cdef bint started
     cdef double f_calibrated
 
     def __init__(self, NoiseProbes noise_probes, Workspace memory):
         Lines.__init__(self, noise_probes.caller, noise_probes.noise, memory)
         self.noise_probes = noise_probes
+        cdef Residuals residuals = self.outputs.residuals
+        if residuals is not None and not self.caller.function.has_gradient:
+            self.changes = Changes(residuals, residuals.squares.pattern is not None)
+            self.notes_changes = self.outputs.is_differenced[OBJECTIVE]
+            # The rows of constraints have no pattern.
+            if self.notes_changes and self.changes.has_pattern and not self.has_rows:
+                self.groups = Groups(self, memory)
+
+    cdef int probe(self) except -1 nogil:
+        return Lines.probe(self) if self.groups is None else self.groups.evaluate(self.centre)
+
+    cdef inline Py_ssize_t calls_per_side(self) except -1 nogil:
+        return self.n if self.groups is None else self.groups.calls_per_side()
 
     cdef void prepare(self, double share, bint far) noexcept nogil:
         """Make all lines pending. A first step is this share of its variable's size."""

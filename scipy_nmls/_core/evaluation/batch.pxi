@@ -13,6 +13,7 @@ cdef class Batch:
     cdef double* values  # f at each point, or NaN
     cdef double* table  # the `width` called outputs at each point
     cdef double* last_outputs  # all of them, for `receive`; NULL if f is the only one
+    cdef Fit* destination  # NULL, or where the residuals of each point go
     cdef double* g  # NULL, or room for a gradient that comes with a value
     cdef double* gradients  # NULL, or a row for each point, if the batch asks for gradients
     cdef double* imaginary  # NULL, or point k's imaginary part in variable k; its value is Im f

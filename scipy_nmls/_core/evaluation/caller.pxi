@@ -35,6 +35,7 @@ cdef class Caller:
         """Set the outputs and f. The hint lets a compiled function give the gradient too."""
         cdef bint both = gradient_follows and self.fuses_gradient
         cdef double* g = point.g if both or self.function.always_gives_gradient else NULL
+        self.outputs.expect(&point.fit)
         point.f, point.has_gradient = self.call_objective(point.x, g), both
         self.budget.count_gradients(both)
         if point.outputs != NULL:
@@ -45,6 +46,8 @@ cdef class Caller:
 
     cdef inline int call_derivatives(self, Point* point) except -1 nogil:
         """Set the rows of the Jacobian that the user has functions for."""
+        if point.fit.residuals != NULL:
+            self.outputs.residuals.resume(&point.fit)
         if self.function.has_gradient and not self.function.always_gives_gradient:
             self.function.gradient(point.x, point.g)
         if self.rows is not None and self.rows.has_jacobians:
@@ -91,6 +94,7 @@ cdef class Caller:
     cdef inline int call_real(self, Batch batch, Py_ssize_t k) except -1 nogil:
         cdef double f = 0
         if self.calls_objective(batch):
+            self.outputs.expect(batch.destination)
             f = self.call_objective(batch.x, batch.g)
         else:
             self.budget.poll()
@@ -101,7 +105,7 @@ cdef class Caller:
     cdef int call_complex(self, Batch batch, Py_ssize_t k) except -1 with gil:
         self.budget.spend(1)
         batch.values[k] = self.function.imaginary_part(self.argument(batch, k))
-        return 0
+        return batch.receive(k)
 
     cdef inline int deliver(self, Batch batch, Py_ssize_t k, double f) except -1 nogil:
         """Given the objective's output. The rows are in place."""
@@ -158,8 +162,9 @@ cdef class Caller:
         cdef double* g = batch.gradients + k * self.function.total if batch.gradients else batch.g
         if batch.imaginary != NULL:
             batch.values[k] = self.function.read_imaginary(self.function.unwrap(outcomes[0]))
-            return 0
+            return batch.receive(k)
         if self.calls_objective(batch):
+            self.outputs.expect(batch.destination)
             returned = self.function.unwrap(outcomes.pop(0))
             f = self.function.read_pair(returned, g) if fused else self.function.read(returned, g)
             f = self.finite_or_nan(f)

@@ -9,6 +9,8 @@ from scipy_nmls._core.base.vectors cimport copy, equal, fill, square
 
 # A difference of up to this many roundings of an output says nothing about its slope.
 cdef double ROUNDINGS = 16
+# Steps shrink along with a variable that residuals respond to, down to this share of its unit.
+cdef double LEAST_UNIT_SHARE = 1e-3
 # A step that is lost in rounding grows by this factor.
 cdef double WIDENING = 10
 # Nothing is subtracted in a complex step, so this share of a unit has no error at all.
@@ -19,6 +21,20 @@ cdef double KEPT_SHORTENING = 30
 cdef double SPARE_ROOM = 0.01
 # Differences have about this many times the error of a function whose derivatives have its size.
 cdef double ERROR_MARGIN = 10
+
+
+@cython.final
+cdef class ComplexSteps(Batch):
+    cdef Changes changes  # None unless there are residuals
+
+    def __init__(self, Axes axes, Workspace memory):
+        Batch.__init__(self, axes.outputs, memory, axes.n)
+        self.imaginary, self.changes = memory.take(axes.n), axes.changes
+
+    cdef int receive(self, Py_ssize_t k) except -1 nogil:
+        if self.changes is not None and not isnan(self.values[k]):
+            self.changes.note(2 * k, NULL)
+        return 0
 
 
 @cython.final
@@ -36,7 +52,8 @@ cdef class Differences:
     cdef Scales scales
     cdef Enclosure enclosure  # None unless it has rows
     cdef Point beside  # the centre of the probes, where those leave no room around the point
-    cdef Batch complex_steps  # None unless f's gradient comes from them
+    cdef Changes changes  # None unless the Jacobian of residuals comes from here
+    cdef ComplexSteps complex_steps  # None unless f's gradient comes from them
     cdef object step_array
     cdef const double* steps  # the user's, or NULL
     cdef bint relative, fits_steps, always_central, central
@@ -46,7 +63,7 @@ cdef class Differences:
 
     def __init__(self, Axes axes, Workspace memory, layout, settings):
         self.n, self.axes, self.caller, self.outputs = axes.n, axes, axes.caller, axes.outputs
-        self.noise, self.scales = axes.noise, axes.scales
+        self.noise, self.scales, self.changes = axes.noise, axes.scales, axes.changes
         self.enclosure, self.widths = axes.noise_probes.enclosure, memory.take(self.n)
         self.gtol = 0 if settings.confirm and settings.mode != "paper" else settings.gtol
         self.relative = settings.finite_diff_rel_step is not None
@@ -61,10 +78,17 @@ cdef class Differences:
         if self.enclosure is not None:
             self.beside = self.outputs.take_point()
         if settings.diff == "cs" and not self.caller.function.has_gradient:
-            self.complex_steps = Batch(self.outputs, memory, self.n)
-            self.complex_steps.imaginary = memory.take(self.n)
+            self.complex_steps = ComplexSteps(axes, memory)
+
+    cdef inline int open_jacobian(self, Point* point) except -1 nogil:
+        """That of the residuals, all of whose columns are about to be written."""
+        if self.changes is not None:
+            self.changes.prepare()
+            self.changes.residuals.open_jacobian(&point.fit, False)
+        return 0
 
     cdef int estimate(self, Point* point) except -1 nogil:
+        self.open_jacobian(point)
         if not self.caller.function.has_gradient:
             fill(point.g_size - self.n, 0, point.g + self.n)
         if self.complex_steps is not None:
@@ -72,7 +96,7 @@ cdef class Differences:
         if not self.outputs.needs_differences:
             return 0
         if self.outputs.is_differenced[OBJECTIVE]:
-            self.caller.budget.require_calls(self.n * (1 + self.is_central()))
+            self.caller.budget.require_calls(self.axes.calls_per_side() * (1 + self.is_central()))
         if self.is_fitted():
             return self.axes.differentiate(point)
         if self.enclosure is not None and self.find_room(point):
@@ -90,6 +114,8 @@ cdef class Differences:
         self.caller.evaluate_batch(self.complex_steps)
         for i in range(self.n):
             point.g[i] = self.complex_steps.values[i] / h[i]
+            if self.changes is not None:
+                self.changes.write(i, (1 + 0 * point.g[i]) / h[i], 0, point.fit.jacobian.entries)
         return 0
 
     # Their accuracy.
@@ -101,6 +127,7 @@ cdef class Differences:
             return False
         self.outputs.unshare_jacobian(point, True)
         if self.fits_steps:
+            self.open_jacobian(point)
             self.axes.calibrate(point, point)
             if self.axes.has_rows:  # SQP limits its steps by the units
                 self.axes.widen_units()
@@ -149,7 +176,10 @@ cdef class Differences:
         if self.central and self.enclosure is not None:
             return cbrt(max(self.noise.share, epsilon)) / KEPT_SHORTENING * self.scales.size(i, x)
         h = cbrt(epsilon) if self.central else sqrt(epsilon)
-        return max(h * self.scales.units[i], fabs(x) * h * sqrt(h))
+        cdef double unit = self.scales.units[i]
+        if self.changes is None:
+            return max(h * unit, fabs(x) * h * sqrt(h))
+        return h * max(fabs(x), min(unit, self.changes.residuals.response(i)), LEAST_UNIT_SHARE * unit)
 
     cdef int differentiate(self, const Point* centre, Point* target) except -1 nogil:
         """One batch probes all variables, and later ones retry some."""
@@ -192,6 +222,8 @@ cdef class Differences:
         if isnan(near) or isnan(far):
             return False
         if self.is_lost(i):
+            if self.axes.notes_changes:  # it may still have a few digits
+                self.axes.write_slopes(i)
             return self.widen(i, WIDENING * self.widths[i])
         self.axes.write_slopes(i)
         if is_central(&self.axes.lines[i]) and min(near, far) >= 0:  # neither side is lower
@@ -205,11 +237,20 @@ cdef class Differences:
             if not self.outputs.is_differenced[j]:
                 if j == OBJECTIVE or self.outputs.gradient(self.axes.target, j)[i]:
                     return False
+            elif j == OBJECTIVE and self.axes.notes_changes:
+                if self.shows_in_residuals(2 * i):
+                    return False
             elif not fabs(self.axes.change(2 * i, j)) <= self.roundings(j):
                 return False
             elif fabs(self.axes.change(2 * i + 1, j)) > self.roundings(j):
                 return False
         return self.enclosure is None
+
+    cdef inline bint shows_in_residuals(self, Py_ssize_t index) noexcept nogil:
+        """Gauss-Newton's matrix comes from them too, so half of the usual digits must be left."""
+        cdef double terms = max(self.changes.residuals.terms, sqrt(2 * fabs(self.axes.centre.f)))
+        cdef double usual = sqrt(self.noise.epsilon(OBJECTIVE))
+        return isnan(self.axes.values[index]) or self.changes.size(index) > usual * sqrt(usual) * terms
 
     cdef inline double roundings(self, Py_ssize_t j) noexcept nogil:
         return ROUNDINGS * self.noise.epsilon(j) * fabs(self.outputs.value(self.axes.centre, j))
@@ -249,7 +290,13 @@ cdef class Differences:
         for i in range(self.n):
             beside.x[i] += (point.x[i] - beside.x[i]) / 2
         self.caller.evaluate(beside, False)
+        self.open_jacobian(beside)
         self.differentiate(beside, beside)
+        if self.axes.notes_changes:
+            gradient = point.fit.jacobian.entries
+            combine_entries(
+                self.changes.start(self.n), 2, beside.fit.jacobian.entries, -1, gradient, gradient
+            )
         for j in range(self.outputs.called):
             gradient = self.outputs.gradient(point, j)
             for i in range(self.n if self.outputs.is_differenced[j] else 0):

@@ -22,6 +22,7 @@ cdef class Evaluator:
     cdef Scales scales
     cdef Outputs outputs
     cdef Reduction reduction
+    cdef Residuals residuals  # None unless the objective is a sum of squares
     cdef Noise noise
     cdef Caller caller
     cdef bint is_exact  # whether derivatives are as accurate as values
@@ -30,12 +31,18 @@ cdef class Evaluator:
     cdef Rows rows  # these three are None without general constraints
     cdef Enclosure enclosure
     cdef Responses responses
+    cdef bint is_gauss_newton
+    cdef Point passing  # on the buffers of a batch
 
     def __init__(self, Function function, Budget budget, Scales scales, memory, layout, settings):
         self.n, self.function, self.budget, self.scales = scales.n, function, budget, scales
         differences_objective = not function.has_gradient and settings.diff != "cs"
-        self.outputs = Outputs(function.variables, differences_objective, layout, memory)
+        self.outputs = Outputs(function, differences_objective, layout, memory)
         self.reduction, self.is_exact = Reduction(self.outputs), not self.outputs.needs_differences
+        self.residuals, self.passing = self.outputs.residuals, blank_point(NULL, NULL, function.total)
+        if self.residuals is not None:
+            self.passing.fit = self.residuals.new_fit()
+        self.is_gauss_newton = settings.direction == "gauss-newton" and layout is None
         self.noise = Noise(function, self.reduction, scales, memory)
         if layout is not None:
             self.rows = Rows(layout, self.noise, memory, settings)
@@ -87,33 +94,44 @@ cdef class Evaluator:
             self.finish_gradient(point)
         return all_finite(self.n, point.g)
 
-    cdef inline void finish_gradient(self, Point* point) noexcept nogil:
+    cdef inline int finish_gradient(self, Point* point) except -1 nogil:
+        if self.residuals is not None:
+            if not self.function.has_gradient:
+                self.differences.changes.complete(&point.fit)
+            self.residuals.finish(point)
         point.has_gradient = True
         self.budget.count_gradients(1)
         if self.rows is None:
-            return
+            return 0
         if all_finite(self.outputs.entries(), point.jacobian.entries):
             point.violation = self.rows.violation(point)
         else:
             forget_gradient(point)
+        return 0
 
     cdef int evaluate_gradients(self, Batch batch) except -1 nogil:
         """Set the values of a batch, and its `gradients` where those are finite. Not with rows."""
         cdef Py_ssize_t k, size = self.outputs.g_size
-        cdef Point point
-        if self.function.mapper is not None and self.function.has_gradient:
+        cdef Point* point = &self.passing
+        if self.function.mapper is not None and self.function.has_gradient and self.residuals is None:
             return self.caller.evaluate_batch(batch)
         for k in range(batch.size):
-            point = blank_point(batch.x, batch.gradients + k * size, size)
+            point.x, point.g, point.f = batch.x, batch.gradients + k * size, NAN
             if batch.make_point(k):
-                self.value(&point, True)
+                self.value(point, True)
             if not isnan(point.f):
-                self.gradient(&point)
+                self.gradient(point)
             batch.values[k] = point.f
         return 0
 
     cdef int fit_scales(self, Point* start, double* work) except -1 nogil:
         """From the first gradient, whose differences had only a guess at the units."""
+        cdef Py_ssize_t i
+        if self.is_gauss_newton:
+            for i in range(self.n):
+                work[i] = self.residuals.response(i)
+            self.scales.fit_between(start.x, work)
+            return 0
         if self.responses is None:
             fill(self.n, INFINITY, work)
             self.scales.note_responses(start.x, start.f, start.g, work)
@@ -162,6 +180,10 @@ cdef class Evaluator:
     cdef inline bint is_fitted(self) noexcept nogil:
         """Whether gradients are central differences with fitted steps, and so costly."""
         return not self.is_exact and self.differences.is_fitted()
+
+    cdef inline bint is_coarse(self) noexcept nogil:
+        """Whether gradients are forward differences."""
+        return not (self.is_exact or self.differences.is_central())
 
     cdef inline bint resolves(self, const double* x, const double* step) noexcept nogil:
         """Whether a gradient at x is accurate enough to guide this step."""

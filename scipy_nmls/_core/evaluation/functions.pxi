@@ -24,7 +24,7 @@ cdef enum:
 cdef object FAILED_CALL = object()
 
 
-cdef int raise_pending() except -1:
+cdef int raise_pending() except -1 nogil:
     return -1
 
 
@@ -40,6 +40,7 @@ cdef class Function:
     cdef object fun, jac, both, mapper
     cdef tuple args
     cdef object argument  # the array of the last call
+    cdef CFunction native  # None for a Python function
     cdef bint is_compiled, has_gradient
     cdef bint always_gives_gradient  # with every value, wanted or not
     cdef bint can_give_gradient  # with a value on request, for less than a second call costs
@@ -55,14 +56,17 @@ cdef class Function:
     cdef int adopt(self, objective) except -1:
         self.fun, self.jac, self.args = objective.fun, objective.jac, objective.args
         self.both, self.mapper = objective.both, objective.mapper
-        self.has_gradient = self.jac is not None
+        self.has_gradient, self.is_compiled = self.jac is not None, objective.native is not None
+        if self.is_compiled:
+            self.native = CFunction(self.total, objective.native)
+            self.has_gradient |= self.native.takes_gradient
         self.always_gives_gradient = self.jac is True
         self.can_give_gradient = self.both is not None
         return 0
 
     cdef void let_go(self) noexcept:
         """Of the user's objects, until the next `adopt`."""
-        self.fun = self.jac = self.both = self.mapper = self.args = None
+        self.fun = self.jac = self.both = self.mapper = self.args = self.native = None
 
     cdef void begin(self, bint tolerates_errors) noexcept nogil:
         """For a new run."""
@@ -125,7 +129,11 @@ cdef class Function:
         self.last_error = repr(error)
         return FAILED_CALL
 
-    cdef inline double read(self, returned, double* g) except? -1:
+    cdef double failed_value(self) except? -1 with gil:
+        """After a C function has raised."""
+        return self.read_value(self.handle(self.native.take_error()))
+
+    cdef double read(self, returned, double* g) except? -1:
         """The value in what `fun` returned. A gradient that came with it goes to g."""
         if self.always_gives_gradient:
             return self.read_pair(returned, g)
@@ -154,7 +162,7 @@ cdef class Function:
     cdef double read_imaginary(self, returned) except? -1:
         return NAN if returned is FAILED_CALL else as_imaginary(returned)
 
-    cdef inline int read_gradient(self, returned, double* g) except -1:
+    cdef int read_gradient(self, returned, double* g) except -1:
         if returned is FAILED_CALL:
             fill(self.total, NAN, g)
         elif is_vector(returned, self.total):
@@ -184,18 +192,10 @@ cdef inline int python_gradient(Function f, const double* x, double* g) except -
 cdef class CompiledFunction(Function):
     """A C function, called without the GIL. A Python `jac` may still go with it."""
 
-    cdef CFunction native
-
     cdef int adopt(self, objective) except -1:
         Function.adopt(self, objective)
-        self.is_compiled, self.native = True, CFunction(self.total, objective.native)
         self.can_give_gradient = self.native.takes_gradient and self.jac is None
-        self.has_gradient |= self.can_give_gradient
         return 0
-
-    cdef void let_go(self) noexcept:
-        Function.let_go(self)
-        self.native = None
 
     cdef double value(self, const double* x, double* g) except? -1 nogil:
         cdef bint reorders = g != NULL and self.variables.order != NULL
@@ -204,9 +204,6 @@ cdef class CompiledFunction(Function):
         if reorders:
             self.variables.gather(self.total, whole_g, g)
         return self.failed_value() if self.native.has_raised() else f
-
-    cdef double failed_value(self) except? -1 with gil:
-        return self.read_value(self.handle(self.native.take_error()))
 
     cdef int call_jac(self, const double* x, double* g) except -1 with gil:
         return python_gradient(self, x, g)

@@ -55,6 +55,16 @@ cdef inline bint is_central(const Line* line) noexcept nogil:
     return line.near < 0 < line.far or line.far < 0 < line.near
 
 
+cdef inline double slope_from(const Line* line, double near, double far) noexcept nogil:
+    """Given the changes at the two probes, or NaN for one that is missing."""
+    cdef double a = line.near, b = line.far
+    if isnan(far):
+        return near / a
+    if isnan(near):
+        return far / b
+    return near / a * (b / (b - a)) - far / b * (a / (b - a))
+
+
 cdef class Lines(Batch):
     """Points 2 k and 2 k + 1 lie on line k. No probe leaves the box."""
 
@@ -69,6 +79,8 @@ cdef class Lines(Batch):
     cdef const double* directions  # a row for each line, or NULL for the axes
     cdef const Point* centre
     cdef Point* target  # NULL, or the point whose Jacobian gets the slopes along the axes
+    cdef Changes changes  # None, or where the residuals' changes go while `notes_changes` holds
+    cdef bint notes_changes
     cdef Py_ssize_t moved  # on the axes, the variable in which x may differ from the centre
 
     def __init__(self, Caller caller, Noise noise, Workspace memory):
@@ -152,10 +164,15 @@ cdef class Lines(Batch):
         self.box.clip_point(self.x)
         return all_finite(self.n, self.x)
 
-    cdef inline int probe(self) except -1 nogil:
+    cdef int probe(self) except -1 nogil:
         """Evaluate the pending lines."""
         copy(self.n, self.centre.x, self.x)
         return self.caller.evaluate_batch(self)
+
+    cdef int receive(self, Py_ssize_t index) except -1 nogil:
+        if self.notes_changes and not isnan(self.values[index]):
+            self.changes.note(index, self.centre)
+        return 0
 
     # Reading them.
 
@@ -165,13 +182,13 @@ cdef class Lines(Batch):
 
     cdef inline double slope(self, Py_ssize_t k, Py_ssize_t i) noexcept nogil:
         """At the centre, of the parabola through the probes, or of the line through one."""
-        cdef double a = self.lines[k].near, b = self.lines[k].far
-        cdef double near = self.change(2 * k, i), far = self.change(2 * k + 1, i)
-        if isnan(far):
-            return near / a
-        if isnan(near):
-            return far / b
-        return near / a * (b / (b - a)) - far / b * (a / (b - a))
+        return slope_from(&self.lines[k], self.change(2 * k, i), self.change(2 * k + 1, i))
+
+    cdef inline void write_column(self, Py_ssize_t k, double* J) noexcept nogil:
+        """Likewise for all residuals at once. A slope is linear in the two changes."""
+        cdef double near = 0 * self.values[2 * k], far = 0 * self.values[2 * k + 1]  # or NaN
+        cdef const Line* line = &self.lines[k]
+        self.changes.write(k, slope_from(line, near + 1, far), slope_from(line, near, far + 1), J)
 
     cdef inline double second_difference(self, Py_ssize_t k, Py_ssize_t i) noexcept nogil:
         cdef double ratio = self.lines[k].far / self.lines[k].near
@@ -184,6 +201,8 @@ cdef class Lines(Batch):
         for i in range(0 if self.target == NULL else self.width):
             if self.outputs.is_differenced[i]:
                 self.outputs.gradient(self.target, i)[k] = self.slope(k, i)
+        if self.notes_changes and self.target != NULL:
+            self.write_column(k, self.target.fit.jacobian.entries)
 
     cdef void write_zeros(self, Py_ssize_t k) noexcept nogil:
         """Likewise for a level line. That says nothing of the outputs without a weight."""
@@ -191,6 +210,8 @@ cdef class Lines(Batch):
         for i in range(0 if self.target == NULL else self.width):
             if self.weight(i):
                 self.outputs.gradient(self.target, i)[k] = 0
+        if self.notes_changes and self.target != NULL:
+            self.changes.write(k, 0, 0, self.target.fit.jacobian.entries)
 
     cdef inline double weight(self, Py_ssize_t i) noexcept nogil:
         """Of output i in the choice of steps."""

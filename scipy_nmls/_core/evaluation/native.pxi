@@ -88,6 +88,12 @@ cdef class CFunction:
             PyGILState_Release(PyGILState_LOCKED if had_gil else PyGILState_UNLOCKED)
         return f
 
+    cdef inline void request(self, const double* x, void* request) noexcept nogil:
+        """Likewise for the entry of compiled residuals, which hands its arrays to the request."""
+        self.is_running = True
+        (<ValueAndGradient> self.address)(self.n, x, <double*> request, self.data)
+        self.is_running = False
+
     cdef bint finds_pending_error(self) noexcept with gil:
         """A cfunc that itself raises with run-time values loses them, and also keeps the GIL."""
         if PyErr_Occurred() == NULL:

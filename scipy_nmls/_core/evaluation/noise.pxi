@@ -74,7 +74,10 @@ cdef class Noise:
         return self.at(OBJECTIVE, fabs(f))
 
     cdef inline double of_output(self, const Point* point, Py_ssize_t i) noexcept nogil:
-        return self.at(i, self.magnitude(point, i))
+        cdef double error = self.at(i, self.magnitude(point, i))
+        if i == OBJECTIVE and point.fit.terms:
+            return max(error, self.outputs.residuals.rounding(point, self.function.epsilon))
+        return error
 
     cdef double weighted(self, const Point* point, Py_ssize_t first) noexcept nogil:
         """Of the weighted sum of the outputs from this one on."""

@@ -2,7 +2,8 @@
 
 The outputs are the objective's, then the nonlinear rows of the constraints, and then the linear
 ones. A point's `outputs` hold their values, and then a multiplier for each row. The objective has
-a single output, whose row of the Jacobian is the point's g.
+a single output, whose row of the Jacobian is the point's g. For a sum of squares that is the cost,
+and the point keeps the residuals that it comes from.
 """
 
 # uses: memory, point, variables
@@ -10,7 +11,7 @@ a single output, whose row of the Jacobian is the point's g.
 cimport cython
 from libc.math cimport NAN
 
-from scipy_nmls._core.base.vectors cimport add_multiple, all_finite, copy, dot, fill
+from scipy_nmls._core.base.vectors cimport add_multiple, all_finite, dot, fill
 
 cdef enum:
     OBJECTIVE = 0
@@ -28,15 +29,18 @@ cdef class Outputs:
     cdef const double* matrix  # the Jacobian of the linear rows
     cdef char* is_differenced  # for each output
     cdef bint needs_differences
-    cdef Jacobian* ring
+    cdef Ring ring  # of the rows' Jacobians
+    cdef Residuals residuals  # None unless the objective is a sum of squares
 
-    def __init__(self, Variables variables, bint differences_objective, layout, Workspace memory):
-        self.n, self.g_size, self.memory = variables.n, variables.total, memory
+    def __init__(self, Function function, bint differences_objective, layout, Workspace memory):
+        self.n, self.g_size, self.memory = function.variables.n, function.total, memory
+        if isinstance(function, ResidualFunction):
+            self.residuals = (<ResidualFunction> function).residuals
         self.count = self.called = FIRST_ROW
         if layout is not None:
             self.count += len(layout.lower)
             self.called += len(layout.at_start)
-            self.matrix_array = layout.matrix
+            self.matrix_array, self.ring = layout.matrix, Ring(memory)
             self.matrix = data_of(layout.matrix, (self.count - self.called) * self.n)
         self.is_differenced = <char*> memory.take_bytes(self.count)
         self.is_differenced[OBJECTIVE] = self.needs_differences = differences_objective
@@ -55,25 +59,24 @@ cdef class Outputs:
         if self.matrix_array is not None:
             point.outputs_size = 2 * self.count - FIRST_ROW
             point.outputs = self.memory.take_zeros(point.outputs_size)
-            point.jacobian = <Jacobian*> self.memory.take_bytes(sizeof(Jacobian))
-            point.jacobian[0] = Jacobian(self.memory.take_zeros(self.entries()), 1, point.jacobian)
-            if self.ring != NULL:
-                point.jacobian.next, self.ring.next = self.ring.next, point.jacobian
-            self.ring = point.jacobian
+            point.jacobian = self.ring.add(self.memory.take_zeros(self.entries()))
+        if self.residuals is not None:
+            point.fit = self.residuals.new_fit()
         return point
 
     cdef inline Py_ssize_t entries(self) noexcept nogil:
         return (self.called - FIRST_ROW) * self.n
 
-    cdef void unshare_jacobian(self, Point* point, bint keeps_entries) noexcept nogil:
-        """Before it is written to."""
-        cdef Jacobian* spare = point.jacobian
-        if spare == NULL or spare.holders == 1:
-            return
-        while spare.holders:
-            spare = spare.next
-        copy(keeps_entries * self.entries(), point.jacobian.entries, spare.entries)
-        hold_jacobian(point, spare)
+    cdef inline int unshare_jacobian(self, Point* point, bint keeps_entries) except -1 nogil:
+        """That of the rows, before it is written to."""
+        if point.jacobian != NULL:
+            self.ring.unshare(&point.jacobian, self.entries(), keeps_entries)
+        return 0
+
+    cdef inline void expect(self, Fit* fit) noexcept nogil:
+        """Before each call of the objective: where its residuals go, if it has any."""
+        if self.residuals is not None:
+            self.residuals.expect(fit)
 
     cdef inline double value(self, const Point* point, Py_ssize_t i) noexcept nogil:
         return point.f if point.outputs == NULL else point.outputs[i]

@@ -2,7 +2,7 @@
 
 # uses: point, iterates, convergence, trace, run
 
-from libc.math cimport INFINITY
+from libc.math cimport INFINITY, fabs
 
 # A step that leaves f where it was still counts as progress if the gradient falls to this share.
 cdef double GRADIENT_PROGRESS = 0.9
@@ -10,6 +10,13 @@ cdef double GRADIENT_PROGRESS = 0.9
 # factor. After so many times they are below the rounding of f.
 cdef double DISTRUST = 0.1
 cdef int MOST_DISTRUSTS = 6
+# In a search, the quadratic model is trusted to within this factor, once the gain that it still
+# sees is that much below the descent's own.
+cdef double MODEL_MARGIN = 100
+# A search needs each minimum to this share of f or of the descent's gain. The polish does the
+# rest. The first share holds whatever the descent has gained.
+cdef double FINE_SHARE = 1e-9
+cdef double ROUGH_SHARE = 1e-6
 
 
 cdef class Descent:
@@ -29,7 +36,7 @@ cdef class Descent:
         self.run, self.iterates, self.current = run, run.iterates, &run.iterates.current
         self.is_thorough, self.slack = is_thorough, DESCENDING
 
-    # A subclass provides these six.
+    # A subclass provides or overrides these six.
 
     cdef int converge(self, Phase phase) except -1 nogil:
         """Descend from the current point until it has converged or precision runs out."""
@@ -54,7 +61,14 @@ cdef class Descent:
 
     cdef bint has_gone_far_enough(self, double decrease, double f_best) except -1 nogil:
         """In a search: whether f can fall little further, or too little to get below f_best."""
-        raise NotImplementedError
+        cdef double remaining = self.predicted_decrease(), f = self.current.f
+        if MODEL_MARGIN * remaining > decrease:
+            return False
+        if MODEL_MARGIN * remaining < f - f_best or remaining <= FINE_SHARE * fabs(f):
+            return True
+        return remaining <= ROUGH_SHARE * (
+            decrease if self.current.converged else min(decrease, fabs(f))
+        )
 
     cdef void distrust(self, int times) noexcept nogil:
         """Go on for longer, after its estimate of the gain has proved too low this often."""

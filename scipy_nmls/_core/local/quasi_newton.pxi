@@ -24,13 +24,6 @@ cdef long long SPARE_BACKTRACKS = 8
 # of what the slope promised. One of many descents gives up after so many.
 cdef double WEAK_DECREASE = 0.01
 cdef int LAZY_PATIENCE = 3
-# In a search, the quadratic model is trusted to within this factor, once the gain that it still
-# sees is that much below the descent's own.
-cdef double MODEL_MARGIN = 100
-# A search needs each minimum to this share of f or of the descent's gain. The polish does the
-# rest. The first share holds whatever the descent has gained.
-cdef double FINE_SHARE = 1e-9
-cdef double ROUGH_SHARE = 1e-6
 # A restart moves x by at least this share of it, which leaves the step ten digits.
 cdef double SHORTEST_RESTART = 1e-6
 
@@ -71,7 +64,7 @@ cdef class QuasiNewton(Descent):
         cdef const Point* point = self.current
         if not self.run.convergence.confirms:
             return point.converged
-        if point.gnorm == 0 or (point.converged and point.gnorm > self.run.convergence.gtol):
+        if point.gnorm == 0 or self.run.convergence.has_small_step(point):
             return True
         if not self.run.budget.has_iteration():
             return point.converged or self.is_settled(LAST_RESORT)
@@ -89,16 +82,6 @@ cdef class QuasiNewton(Descent):
         cdef double gain = self.predicted_decrease() / 2
         return self.has_model() and self.run.convergence.is_negligible(
             self.current, fabs(gain), self.iterates.d, slack
-        )
-
-    cdef bint has_gone_far_enough(self, double decrease, double f_best) except -1 nogil:
-        cdef double remaining = self.predicted_decrease(), f = self.current.f
-        if MODEL_MARGIN * remaining > decrease:
-            return False
-        if MODEL_MARGIN * remaining < f - f_best or remaining <= FINE_SHARE * fabs(f):
-            return True
-        return remaining <= ROUGH_SHARE * (
-            decrease if self.current.converged else min(decrease, fabs(f))
         )
 
     cdef void start(self, Phase phase) noexcept nogil:

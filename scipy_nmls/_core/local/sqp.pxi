@@ -220,4 +220,6 @@ cdef Descent make_descent(
 ):
     if run.is_constrained:
         return SQP(run, is_thorough)
+    if run.evaluator.is_gauss_newton:
+        return Marquardt(run, is_thorough)
     return QuasiNewton(run, rescaler, is_thorough, lazy_gradients, by_values)

@@ -37,10 +37,12 @@ cdef class Sampler(Batch):
         self.n, self.capacity = run.n, capacity
         self.run, self.region, self.random = run, <PyObject*> region, Random(seed)
         self.relies_on_descents = run.has_own_gradient or run.is_constrained
+        self.relies_on_descents |= run.evaluator.is_gauss_newton
         self.archive = archive
         self.probes = run.memory.take(capacity * run.n)
         self.probe, self.lowest = run.take_point(), run.take_point()
         self.x, self.last_outputs = self.probe.x, self.probe.outputs
+        self.destination = &self.probe.fit
         if run.evaluator.function.always_gives_gradient:
             self.g = self.probe.g
         self.forget_probes()

@@ -36,6 +36,8 @@ cdef class Reusable:
         function.let_go()
         for name in ("x", "jac", "hess_inv"):
             outcome.fields[name] = copy_arrays(outcome.fields[name])
+        if self.run.outputs.residuals is not None:  # which may have taken much memory
+            self.snapshot.restore()
         return outcome
 
 

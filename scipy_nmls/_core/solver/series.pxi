@@ -194,7 +194,7 @@ cdef class Series:
         if function.is_compiled:
             for k in range(self.column_count):
                 column = borrow_from_tuple(<PyObject*> self.columns, k)
-                (<CompiledFunction> function).native.point_at(k, row_of(column, self.done))
+                function.native.point_at(k, row_of(column, self.done))
         return self.pass_python_data(function) if self.calls_python else 0
 
     cdef int pass_python_data(self, Function function) except -1 with gil:

@@ -10,6 +10,8 @@ from cpython.object cimport PyObject
 from cpython.time cimport monotonic
 from libc.stdint cimport int64_t
 
+from scipy_nmls._core.base.vectors cimport all_finite
+
 import numpy as np
 
 cdef dict MODES = {"escape": Escape, "global": Global, "paper": Paper}
@@ -41,6 +43,7 @@ cdef class Outcome:
     cdef readonly object last_error  # the repr of a tolerated error, if nearly every call raised
     cdef readonly object observer, layout  # as the solver was given them
     cdef readonly bint bounded
+    cdef readonly bint has_operator  # whether a `hess_inv` that is no matrix stands for one
     cdef readonly bint names_variables  # whether any is on a bound, or not determined
     cdef readonly object free  # as `find_free` gives them
     cdef readonly object error  # None, or the exception to raise again
@@ -72,16 +75,21 @@ cdef class Solver:
             x0 = x0.clip(*bounds, out=x0)[variables.free]
             bounds, layout = variables.restrict_bounds(bounds), variables.restrict_layout(layout)
         self.compiled = objective.native is not None
-        function = (CompiledFunction if self.compiled else Function)(variables, objective)
+        if objective.squares is not None:
+            function = ResidualFunction(variables, objective, budget, memory)
+        else:
+            function = (CompiledFunction if self.compiled else Function)(variables, objective)
         # A later leg of a checkpoint's run is past its first descent.
         self.starts_tolerant = settings.earlier_calls and settings.mode != "paper"
         box = Box(variables.n, bounds)
         scales = Scales(box, memory, settings)
         evaluator = Evaluator(function, budget, scales, memory, layout, settings)
-        if layout is None:
-            direction = choose_direction(settings.direction, box.n)(box, budget, memory, settings)
-        else:
+        if layout is not None:
             direction = LagrangianBFGS(evaluator, memory, settings)
+        elif evaluator.is_gauss_newton:
+            direction = GaussNewton(evaluator, memory, settings)
+        else:
+            direction = choose_direction(settings.direction, box.n)(box, budget, memory, settings)
         run = Run(x0, evaluator, direction, memory, settings, observer)
         self.mode = MODES[settings.mode](run, settings)
         self.begin()
@@ -133,6 +141,7 @@ cdef class Solver:
         self.mode.collect()
         cdef Ending ending = decide_ending(self.mode, self.mode.run, self.cause)
         self.mode.run.save_curvature()
+        self.mode.run.direction.conclude(&self.mode.run.best.point)
         return ending
 
     def report(self):
@@ -154,6 +163,9 @@ cdef class Solver:
         add_errors(mode.run, outcome)
         if mode.run.is_constrained:
             add_constraint_fields(mode.run, outcome)
+        if mode.run.outputs.residuals is not None:
+            add_residual_fields(mode.run, outcome.fields)
+        outcome.has_operator = not (mode.run.is_constrained or mode.run.evaluator.is_gauss_newton)
         outcome.noise = mode.run.noise.excessive or mode.run.noise.deviations[OBJECTIVE]
         outcome.last_error = persistent_error(mode.run, self.calls_before_tolerance)
         return outcome
@@ -199,10 +211,9 @@ cpdef drive(list solvers):
 cdef int listen_to(list solvers) except -1:
     """To their C functions, until `stop_listening`."""
     cdef Solver solver
-    return start_listening([
-        (<CompiledFunction> solver.mode.run.evaluator.function).native
-        for solver in solvers if solver.compiled
-    ])
+    return start_listening(
+        [solver.mode.run.evaluator.function.native for solver in solvers if solver.compiled]
+    )
 
 
 cdef object persistent_error(Run run, long long calls_before):
@@ -242,6 +253,16 @@ cdef int add_errors(Run run, Outcome outcome) except -1:
     outcome.names_variables = run.best.describe(
         run.variables, unchecked_data(errors), <int64_t*> cnp.PyArray_DATA(mask)
     )
+    return 0
+
+
+cdef int add_residual_fields(Run run, dict fields) except -1:
+    """Each is None if the best point has none."""
+    cdef Residuals residuals = run.outputs.residuals
+    cdef const Point* best = &run.best.point
+    cdef bint has_jacobian = best.fit.stamp and all_finite(run.n, best.g)
+    fields["residuals"] = residuals.as_array(best.fit.residuals.entries)
+    fields["jacobian"] = residuals.export_jacobian(best) if has_jacobian else None
     return 0
 
 

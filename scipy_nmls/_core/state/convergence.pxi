@@ -52,6 +52,10 @@ cdef class Convergence:
         """Set point.converged from point.gnorm alone."""
         point.converged = point.gnorm <= self.gtol and not point.violation
 
+    cdef inline bint has_small_step(self, const Point* point) noexcept nogil:
+        """Whether it has converged by `ftol` or `xrtol` alone."""
+        return point.converged and point.gnorm > self.gtol
+
     cdef inline bint succeeds(self, const Point* point) noexcept nogil:
         return point.confirmed if self.confirms and self.n else point.converged
 

@@ -74,10 +74,13 @@ cdef class Iterates:
     cdef inline void reject_step(self, double step) noexcept nogil:
         self.direction.reject(step)
 
-    cdef inline void recall_step(self, double step, double f) noexcept nogil:
+    cdef inline int recall_step(self, double step, double f) except -1 nogil:
         """Go back to an earlier trial of this line search, which had this value and no gradient."""
         self.place_trial(step)
         self.trial.f, self.trial.has_gradient = f, False
+        if self.trial.fit.residuals != NULL:  # which are gone
+            self.evaluator.value(&self.trial, False)
+        return 0
 
     cdef inline void place_trial(self, double step) noexcept nogil:
         cdef Py_ssize_t i

@@ -1,0 +1,214 @@
+"""The evidence from the Jacobian of a sum of squares, which is all that most fits need.
+
+The Hessian is A + S, for A = J'WJ. A alone has no negative curvature, and would confirm a saddle.
+So probes must show that J is right, and that S is small beside A. If they do not, a general model
+measures the whole Hessian.
+"""
+
+# uses: memory, point, columns, residuals, outputs, lines, normal, gauss_newton, run, basis, model
+
+cimport cython
+from libc.math cimport INFINITY, fabs, isnan, sqrt
+
+from scipy_nmls._core.base.vectors cimport (
+    all_finite,
+    copy,
+    dot,
+    fill,
+    multiply,
+    scrambled,
+    square,
+    subtract,
+)
+
+# The residuals at a probe must bear J out to this share, and so three digits of the error bars.
+cdef double JACOBIAN_AGREEMENT = 1e-3
+# A probe changes the residuals by at least this many times their rounding.
+cdef double RESIDUAL_SIGNAL = 1e6
+# Multiplying by A^-1 S would keep the whole part of a direction of negative curvature. So each
+# product must shrink a vector to the first share, until only the second of one part is left.
+cdef double CONTRACTION = 0.5
+cdef double PART_LEFT = 0.1
+# Of iterative solves: the tolerance for Newton's step, and the share of A's diagonal below which a
+# curvature is not looked into. Errors in J would swamp it.
+cdef double GAIN_RESIDUAL = 1e-3
+cdef double LEAST_CURVATURE = 1e-4
+
+
+@cython.final
+cdef class LinearModel(Model):
+    cdef Model general
+    cdef bint is_general  # whether that has made the last measurement
+    cdef Residuals residuals
+    cdef GaussNewton direction
+    cdef NormalEquations equations
+    cdef double* damping  # infinite for the variables that bounds hold
+    cdef double* v
+    cdef double* product
+    cdef double* inverse
+    cdef double* kept_errors
+
+    def __init__(self, Run run, Model general):
+        Model.__init__(self, run)
+        cdef Workspace memory = run.memory
+        self.general, self.residuals, self.direction = general, run.outputs.residuals, run.direction
+        self.equations, self.damping = self.direction.equations, memory.take(self.n)
+        self.v, self.product = memory.take(self.n), memory.take(self.n)
+        if self.direction.is_dense:
+            self.inverse, self.kept_errors = memory.take(self.n * self.n), memory.take(self.n)
+
+    cdef int measure(self) except -1 nogil:
+        self.is_general = (self.is_general and self.checks > 0) or not self.measure_linearly()
+        if self.is_general:
+            self.general.checks = self.checks
+            self.general.measure()
+            self.take_findings(self.general)
+        return 0
+
+    cdef bint measure_linearly(self) except -1 nogil:
+        """Return whether that found a lower point, or was borne out."""
+        Model.measure(self)
+        if self.run.noise.is_above_rounding() or not all_finite(self.n, self.centre.g):
+            return False
+        self.direction.prepare(self.centre, True)
+        if not self.factorise(0) or self.equations.singular_damping(self.direction.metric):
+            return False
+        multiply(self.n, -1, self.centre.g, self.step)
+        cdef bint is_solved = self.equations.solve(self.step, GAIN_RESIDUAL)
+        if self.take_newton_step(-dot(self.n, self.centre.g, self.step) / 2):
+            return True
+        if not (is_solved and self.evidence.gain <= self.tolerance):
+            return False
+        return self.are_bounds_pressed() and self.contracts()
+
+    cdef bint factorise(self, double share) except -1 nogil:
+        """With this share of the diagonal added. A variable that changes nothing is singular."""
+        cdef Py_ssize_t i
+        for i in range(self.n):
+            if not self.equations.diagonal[i] > 0:
+                return False
+            self.damping[i] = share * self.equations.diagonal[i]
+            if self.run.box.is_binding(i, self.centre):
+                self.damping[i] = INFINITY
+        return self.equations.factorise(self.damping, NULL)
+
+    cdef double reach(self) noexcept nogil:
+        """How far a probe changes the residuals, along each of its conjugate vectors."""
+        cdef Py_ssize_t i
+        cdef double terms = self.centre.fit.terms
+        for i in range(self.n):  # x may be near 0 by chance
+            terms = max(terms, sqrt(self.equations.diagonal[i]) * self.direction.metric[i])
+        return max(sqrt(self.signal), RESIDUAL_SIGNAL * self.run.noise.epsilon(OBJECTIVE) * terms)
+
+    cdef bint are_bounds_pressed(self) except -1 nogil:
+        """Whether f rises from each binding bound so steeply that no curvature matters."""
+        cdef Py_ssize_t i
+        cdef double step, least = INFINITY
+        fill(self.n, 0, self.v)
+        for i in range(self.n if self.run.box.bounded else 0):
+            if self.damping[i] == INFINITY:
+                step = fabs(scrambled(i, 1)) * sqrt(self.signal / self.equations.diagonal[i])
+                self.v[i] = self.run.box.inwards(i, self.centre.x[i], step)
+                least = min(least, self.v[i] * self.centre.g[i])
+        if least == INFINITY:
+            return True
+        self.place(1, self.v)
+        cdef double surprise = fabs(self.rise() - dot(self.n, self.centre.g, self.v))
+        return least > LEVEL_SIGNAL * (surprise + self.noise) and not self.is_blocked
+
+    cdef bint contracts(self) except -1 nogil:
+        """Whether A^-1 S shrinks a vector in general position to nothing, by the power method."""
+        cdef double size, last_size, t, reach = self.reach()
+        if not self.direction.is_dense:
+            self.factorise(LEAST_CURVATURE)
+        self.equations.draw(self.v)
+        size = self.norm(self.v)
+        cdef double first_size = size
+        while size > PART_LEFT:
+            t = reach * first_size / size
+            if not (self.place_inside(t) and self.bears_out(reach, reach * first_size)):
+                return False
+            self.multiply_by_S()
+            self.equations.solve(self.product, PART_LEFT)
+            multiply(self.n, 1 / t, self.product, self.v)
+            size, last_size = self.norm(self.v), size
+            if not size <= CONTRACTION * last_size:
+                return False
+        return not isnan(size)
+
+    cdef double norm(self, const double* v) except? -1 nogil:
+        """In which the factorised matrix is the identity."""
+        cdef Py_ssize_t i
+        cdef double total = self.equations.curvature(v)
+        for i in range(self.n):
+            total += self.damping[i] * square(v[i]) if v[i] else 0
+        return sqrt(total)
+
+    cdef bint place_inside(self, double t) except -1 nogil:
+        """Move the probe along v or against it, and set `step`. Return whether there is room."""
+        if not t * self.length(self.v) <= LONGEST_DIFFERENCE:
+            return False
+        self.place(t, self.v)
+        if self.is_blocked:
+            self.place(-t, self.v)
+        subtract(self.n, self.probe.x, self.centre.x, self.step)
+        return not self.is_blocked
+
+    cdef bint bears_out(self, double reach, double size) except -1 nogil:
+        """Whether the probe's value and residuals are what the two Jacobians lead one to expect.
+
+        An error in the slope along one vector would hide a gain of half its square.
+        """
+        cdef Py_ssize_t m = self.residuals.m
+        cdef double rise = self.rise(True)
+        if isnan(rise) or not self.evaluator.gradient(&self.probe):
+            return False
+        rise -= (dot(self.n, self.centre.g, self.step) + dot(self.n, self.probe.g, self.step)) / 2
+        if not fabs(rise) <= reach * sqrt(2 * self.tolerance) + LEVEL_SIGNAL * self.noise:
+            return False
+        cdef const double* weights = self.residuals.weights_at(self.centre, False)
+        cdef double* gap = self.residuals.work
+        combine_entries(
+            m, 2, self.centre.fit.residuals.entries, -2, self.probe.fit.residuals.entries, gap
+        )
+        self.residuals.add_product(self.centre, self.step, gap)
+        self.residuals.add_product(&self.probe, self.step, gap)
+        return self.residuals.weighted_square(weights, gap) <= square(2 * JACOBIAN_AGREEMENT * size)
+
+    cdef int multiply_by_S(self) except -1 nogil:
+        """The step to the probe: what the change in J alone does to the gradient."""
+        cdef const double* weights = self.residuals.weights_at(self.centre, False)
+        cdef const double* w = self.residuals.weighted(weights, self.centre.fit.residuals.entries)
+        self.residuals.pull_back(&self.probe, w, self.product, self.n)
+        subtract(self.n, self.product, self.centre.g, self.product)
+        return 0
+
+    # What follows from the measurement, whichever model has made it.
+
+    cdef bint measure_noise(self, double stretch) except -1 nogil:
+        return self.is_general and self.general.measure_noise(stretch)
+
+    cdef double newton_step(self, Shape shape) noexcept nogil:
+        """Without noise, none is hidden."""
+        if not self.is_general:
+            return 0
+        cdef double gain = self.general.newton_step(shape)
+        copy(self.n, self.general.step, self.step)
+        return gain
+
+    cdef const double* keep_errors(self) except? NULL nogil:
+        cdef Py_ssize_t i, n = self.n
+        if self.is_general:
+            return self.general.keep_errors()
+        if not self.direction.is_dense:
+            return NULL
+        (<Factored> self.equations).factors.invert(self.inverse)
+        for i in range(n):
+            self.kept_errors[i] = sqrt(self.inverse[i * n + i])
+            self.inverse[i * n + i] = self.inverse[i * n + i] or 1 / self.equations.diagonal[i]
+        return self.kept_errors
+
+    cdef bint teach_direction(self, bint goes_on) except -1 nogil:
+        if self.is_general:
+            return self.general.teach_direction(goes_on)
+        return self.direction.adopt(NULL if goes_on else self.inverse, NULL)

@@ -1,0 +1,266 @@
+"""The m residuals of a sum of squares, their Jacobian J, and its products.
+
+The first call shows m, so all memory is taken during the run. A dense J is stored by columns, in
+the order of a gradient's entries. Any other is a `sparse.Operator`. With the weights W = rho' of
+the loss, the gradient is J'Wr.
+"""
+
+# uses: memory, shared, budget, point, columns, variables, loss
+
+cimport cython
+from libc.math cimport NAN, fabs, sqrt
+
+from scipy_nmls._core.base.vectors cimport copy, dot, fill
+
+from scipy_nmls._core.returned import CHANGED_LENGTH, NO_RESIDUALS
+
+# The rows of J that are worked on at once, so that they stay in the cache.
+cdef Py_ssize_t CACHED_ROWS = 256
+
+
+@cython.final
+cdef class Residuals:
+    """`squares` is an `interface.Squares`."""
+
+    cdef Py_ssize_t n, total  # as `Variables` has them
+    cdef Py_ssize_t m  # 0 until the first call
+    cdef bint is_complex  # if so, each pair of residuals is one of the user's
+    cdef object squares
+    cdef Variables variables
+    cdef Budget budget
+    cdef Workspace memory
+    cdef Loss loss
+    cdef Ring value_ring, jacobian_ring
+    cdef Py_ssize_t stored  # entries of J in the ring, or -1 until that is known
+    cdef bint is_dense
+    cdef dict operators  # by the address of their place in the ring
+    cdef long long stamp
+    cdef Fit* target  # of the next call
+    cdef Fit spare  # for a call that is not for a point
+    cdef double* weights  # m doubles each
+    cdef double* work
+    cdef double* norms  # of the columns of the last J
+    cdef double terms  # likewise
+
+    def __init__(self, squares, Variables variables, Budget budget, Workspace memory):
+        self.n, self.total, self.variables = variables.n, variables.total, variables
+        self.squares, self.loss, self.budget, self.memory = squares, Loss(squares), budget, memory
+        self.value_ring, self.jacobian_ring, self.stored = Ring(memory), Ring(memory), -1
+        self.spare, self.norms = self.new_fit(), memory.take_zeros(self.n)
+
+    cdef Fit new_fit(self) except *:
+        return Fit(self.value_ring.add(NULL), self.jacobian_ring.add(NULL), False, 0, 0)
+
+    # Storing what the calls give.
+
+    cdef inline void expect(self, Fit* fit) noexcept nogil:
+        """The next residuals are those of a new point. Without a fit, they go to the spare one."""
+        self.target = &self.spare if fit == NULL else fit
+        self.target.has_jacobian, self.target.terms = False, 0
+
+    cdef inline void resume(self, Fit* fit) noexcept nogil:
+        """The next Jacobian is that of a point which has its residuals."""
+        self.target = fit
+
+    cdef inline double take_values(self, const double* r, Py_ssize_t m) except? -1 nogil:
+        """Return their cost."""
+        if m != self.m or m == 0:
+            self.set_count(m)
+        copy(m, r, self.value_ring.unshare(&self.target.residuals, m, False))
+        return self.loss.cost(m, r)
+
+    cdef int set_count(self, Py_ssize_t m) except -1 nogil:
+        if self.m or not m:
+            with gil:
+                raise ValueError(CHANGED_LENGTH.format(self.m, m) if self.m else NO_RESIDUALS)
+        self.weights = self.memory.allocate(2 * m)
+        self.m, self.work = m, self.weights + m
+        return 0
+
+    cdef inline double* open_jacobian(self, Fit* fit, bint keeps) except NULL nogil:
+        """Its entries, to be written to. Unless `store` has said otherwise, it is dense."""
+        if self.stored < 0:
+            self.store_densely()
+        return self.jacobian_ring.unshare(&fit.jacobian, self.stored, keeps)
+
+    cdef int store_densely(self) except -1 nogil:
+        self.is_dense, self.stored = True, self.m * self.total
+        if self.stored > CACHED_ROWS * CACHED_ROWS:
+            with gil:
+                self.squares.require_dense(self.m, self.total)
+        return 0
+
+    cdef void store(self, Py_ssize_t count) noexcept:
+        """Each J is an operator, which comes with this many entries."""
+        self.stored, self.operators = count, {}
+
+    cdef int take_matrix(self, const double* J, Py_ssize_t parts) except -1 nogil:
+        """From the user's rows. Each of their entries has this many parts."""
+        cdef Py_ssize_t i, k, part, first = 0, last, stride = parts * self.total
+        cdef double* entries = self.open_jacobian(self.target, False)
+        cdef double* column
+        cdef const double* source
+        while first * parts < self.m:
+            last = min(first + CACHED_ROWS, self.m // parts)
+            for k in range(self.total):
+                for part in range(parts):
+                    column = entries + k * self.m + part
+                    source = J + parts * self.variables.index(k) + part
+                    for i in range(first, last):
+                        column[i * parts] = source[i * stride]
+            first = last
+        self.target.has_jacobian = True
+        return 0
+
+    cdef int take_operator(self, Fit* fit, operator) except -1:
+        if self.stored < 0:
+            self.store(0)
+        self.open_jacobian(fit, True)
+        self.operators[<size_t> fit.jacobian], fit.has_jacobian = operator, True
+        return 0
+
+    cdef int finish(self, Point* point) except -1 nogil:
+        """Set the gradient. It is NaN if the call for the Jacobian has failed."""
+        cdef Py_ssize_t k
+        cdef const double* r = point.fit.residuals.entries
+        if not point.fit.has_jacobian:
+            fill(self.total, NAN, point.g)
+            return 0
+        self.pull_back(point, self.weighted(self.weights_at(point, False), r), point.g, self.total)
+        self.measure_columns(point, NULL, self.norms)
+        self.terms = sqrt(2 * fabs(point.f))
+        for k in range(self.n):
+            self.norms[k] = sqrt(self.norms[k])
+            self.terms += self.norms[k] * fabs(point.x[k])
+        self.stamp += 1
+        point.fit.stamp, point.fit.terms = self.stamp, self.terms
+        return 0
+
+    # What follows from them.
+
+    cdef inline double response(self, Py_ssize_t k) noexcept nogil:
+        """How far variable k must move to change the residuals by their terms, by the last J."""
+        return self.terms / self.norms[k]
+
+    cdef inline double rounding(self, const Point* point, double epsilon) noexcept nogil:
+        """Of the cost. The residuals' own is far above their share of it, if a fit is close."""
+        cdef double error = epsilon * point.fit.terms / 2
+        return error * (sqrt(2 * fabs(point.f) / self.m) + error)
+
+    cdef inline const double* weights_at(
+        self, const Point* point, bint as_curvature
+    ) except? NULL nogil:
+        """As `Loss.weigh` gives them, until the next call. NULL stands for weights of 1."""
+        if self.loss.kind == LINEAR:
+            return NULL
+        self.loss.weigh(self.m, point.fit.residuals.entries, self.weights, as_curvature)
+        return self.weights
+
+    cdef inline const double* weighted(self, const double* weights, const double* v) noexcept nogil:
+        """It may lie in `work`."""
+        if weights == NULL:
+            return v
+        weigh_entries(self.m, weights, v, self.work)
+        return self.work
+
+    cdef double weighted_square(self, const double* weights, const double* v) noexcept nogil:
+        """v'Wv."""
+        cdef Py_ssize_t i
+        cdef double total = 0
+        if weights == NULL:
+            return dot(self.m, v, v)
+        for i in range(self.m):
+            total += weights[i] * v[i] * v[i]
+        return total
+
+    cdef inline bint calls_python(self) noexcept nogil:
+        """In its products."""
+        return self.loss.kind == CALLABLE or not self.is_dense
+
+    cdef inline Tall matrix(self, const Point* point, Py_ssize_t columns) noexcept nogil:
+        return Tall(point.fit.jacobian.entries, self.m, columns, self.m)
+
+    cdef inline object operator(self, const Point* point):
+        return self.operators[<size_t> point.fit.jacobian]
+
+    cdef int add_product(self, const Point* point, const double* v, double* target) except -1 nogil:
+        """target += J v."""
+        if self.is_dense:
+            add_columns(self.matrix(point, self.n), v, target)
+            return self.budget.count_work(self.stored)
+        with gil:
+            product = self.operator(point).times(new_array(self.n, v))
+            combine_entries(self.m, 1, target, 1, data_of(product, self.m), target)
+        return self.budget.poll()
+
+    cdef int pull_back(
+        self, const Point* point, const double* w, double* target, Py_ssize_t count
+    ) except -1 nogil:
+        """target = J'w, up to this many entries."""
+        if self.is_dense:
+            fill(count, 0, target)
+            add_column_products(self.matrix(point, count), w, target)
+            return 0
+        with gil:
+            product = self.operator(point).transposed_times(new_array(self.m, w))
+            copy(count, data_of(product, self.total), target)
+        return 0
+
+    cdef int measure_columns(
+        self, const Point* point, const double* weights, double* target
+    ) except -1 nogil:
+        """The diagonal of J'WJ."""
+        cdef Py_ssize_t k
+        if not self.is_dense:
+            with gil:
+                diagonal = self.operator(point).diagonal(self.as_array(weights))
+                copy(self.n, data_of(diagonal, self.n), target)
+            return 0
+        for k in range(self.n):
+            target[k] = self.weighted_square(weights, point.fit.jacobian.entries + k * self.m)
+        return 0
+
+    cdef int gram(self, const Point* point, const double* weights, double* A) except -1 nogil:
+        """A = J'WJ."""
+        if self.is_dense:
+            return self.gram_of(self.matrix(point, self.n), weights, A)
+        with gil:
+            matrix = self.operator(point).gram(self.as_array(weights))
+            copy(self.n * self.n, data_of(matrix, self.n * self.n), A)
+        return 0
+
+    cdef int gram_of(self, Tall J, const double* weights, double* A) except -1 nogil:
+        cdef Py_ssize_t j, k, first = 0, n = J.columns
+        cdef const double* column
+        cdef Tall block = J
+        fill(n * n, 0, A)
+        while first < J.rows:
+            block.entries, block.rows = J.entries + first, min(CACHED_ROWS, J.rows - first)
+            for k in range(n):
+                block.columns, column = k + 1, block.entries + k * J.stride
+                if weights != NULL:
+                    weigh_entries(block.rows, weights + first, column, self.work)
+                    column = self.work
+                add_column_products(block, column, A + k * n)
+            first += CACHED_ROWS
+            self.budget.count_work(block.rows * n * n)
+        for k in range(n):
+            for j in range(k):
+                A[j * n + k] = A[k * n + j]
+        return 0
+
+    cdef object as_array(self, const double* v):
+        return None if v == NULL else new_array(self.m, v)
+
+    cdef object export_jacobian(self, const Point* point):
+        """With the user's columns."""
+        cdef Py_ssize_t k
+        if not self.is_dense:
+            return self.operator(point).matrix
+        columns = new_matrix(self.total, self.m)
+        for k in range(self.total):
+            copy(
+                self.m, point.fit.jacobian.entries + k * self.m,
+                unchecked_data(columns) + self.variables.index(k) * self.m,
+            )
+        return columns.T

@@ -1,0 +1,99 @@
+"""The descent on a sum of squares, by Levenberg and Marquardt's method.
+
+A rejected step is not shortened along its line, but found again with more damping. That turns it
+towards the gradient, and away from the directions that J determines worst.
+"""
+
+# uses: outputs, gauss_newton, convergence, trace, run, wolfe, descent
+
+cimport cython
+from libc.math cimport fabs
+
+# Each rejection halves the radius, so this many lead from any step to the rounding of x.
+cdef int MOST_REJECTIONS = 60
+# Steps without progress after which the descent looks for the cause.
+cdef int MARQUARDT_PATIENCE = 3
+# A smooth function is linear over this share of the variables' sizes. If a shorter step fails,
+# the Jacobian is more likely at fault.
+cdef double LINEAR_RANGE = 1e-5
+
+
+@cython.final
+cdef class Marquardt(Descent):
+    cdef GaussNewton direction
+
+    def __init__(self, Run run, bint is_thorough):
+        Descent.__init__(self, run, is_thorough)
+        self.direction = run.direction
+
+    cdef int converge(self, Phase phase) except -1 nogil:
+        self.start(phase)
+        while not self.is_finished() and self.iterate():
+            pass
+        return 0
+
+    cdef bint is_finished(self) except -1 nogil:
+        if not self.run.convergence.confirms:
+            return self.current.converged
+        if self.run.convergence.has_small_step(self.current):
+            return True
+        return self.is_settled(self.slack if self.run.budget.has_iteration() else LAST_RESORT)
+
+    cdef bint is_settled(self, double slack) except -1 nogil:
+        cdef const double* d = self.next_direction()
+        cdef double gain = self.direction.gain
+        if self.direction.is_damped or not self.iterates.has_descent_direction():
+            return self.current.gnorm == 0
+        return gain <= self.noise() or self.run.convergence.is_negligible(
+            self.current, gain, d, slack
+        )
+
+    cdef inline double noise(self) noexcept nogil:
+        return self.run.noise.of_output(self.current, OBJECTIVE)
+
+    cdef double predicted_decrease(self) except? -1 nogil:
+        """A damped step says little of how far f can still fall."""
+        self.next_direction()
+        return 2 * (fabs(self.current.f) if self.direction.is_damped else self.direction.gain)
+
+    cdef bint iterate(self) except -1 nogil:
+        cdef Step step
+        if self.run.pace.ends_work(self.current.f):
+            return False
+        self.run.budget.require_iteration()
+        if not self.search(&step):
+            return self.recover()
+        self.run.accept_step(step)
+        cdef bint has_gained = self.current.f < self.lowest_f - NOISE_DEVIATIONS * self.noise()
+        self.count_step(has_gained)
+        if has_gained:
+            self.lowest_f = self.current.f
+        return self.stalled_steps < MARQUARDT_PATIENCE or self.recover()
+
+    cdef bint search(self, Step* step) except -1 nogil:
+        """Return whether the trial is a point to accept."""
+        cdef double threshold
+        cdef int rejections
+        for rejections in range(MOST_REJECTIONS):
+            self.next_direction()
+            self.has_direction = False
+            if not (self.iterates.has_descent_direction() and self.iterates.try_step(1, False, False)):
+                break
+            threshold = self.current.f + DECREASE * self.iterates.linear_change
+            if self.iterates.trial.f <= threshold and self.iterates.evaluate_trial_gradient():
+                step[0] = Step(self.phase, 1, 0, threshold, rejections)
+                return True
+            if self.direction.gain <= NOISE_DEVIATIONS * self.noise() or self.doubts_jacobian():
+                break
+            self.iterates.reject_step(1)
+        return False
+
+    cdef bint doubts_jacobian(self) noexcept nogil:
+        return self.direction.length < LINEAR_RANGE and self.run.evaluator.is_coarse()
+
+    cdef bint recover(self) except -1 nogil:
+        """With a better Jacobian, if there is one to be had."""
+        if not self.refine_gradient():
+            return False
+        self.direction.reset(1)
+        return True
