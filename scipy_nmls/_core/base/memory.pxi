@@ -33,6 +33,8 @@ cdef extern from *:
 cnp.import_array()
 
 cdef Py_ssize_t SHARED_BLOCK = 1024  # doubles
+cdef enum:
+    CACHE_LINE = 64  # bytes
 
 
 cdef struct Allocation:
@@ -70,6 +72,25 @@ cdef class Workspace:
             self.spare, self.spare_count = self.allocate(SHARED_BLOCK), SHARED_BLOCK
         self.spare_count -= count
         return self.spare + self.spare_count
+
+    cdef int set_aside(self, Py_ssize_t count) except -1:
+        """For `take_aligned`, so that small runs need not ask the system."""
+        if not MARGIN:
+            self.spare, self.spare_count = self.allocate(SHARED_BLOCK + count), SHARED_BLOCK + count
+        return 0
+
+    cdef double* take_aligned(self, Py_ssize_t count) except NULL nogil:
+        """During a run, and for a long vector. No load of its lanes then spans two cache lines."""
+        cdef double* buffer
+        if MARGIN:
+            return self.allocate(count)
+        count += CACHE_LINE // sizeof(double)
+        if count < self.spare_count:
+            self.spare_count -= count
+            buffer = self.spare + self.spare_count
+        else:
+            buffer = self.allocate(count)
+        return buffer + -<size_t> buffer % CACHE_LINE // sizeof(double)
 
     cdef double* take_zeros(self, Py_ssize_t count) except NULL:
         cdef double* buffer = self.take(count)

@@ -52,7 +52,7 @@ cdef class Ring:
                 spare = other
             other = other.next
         if spare.entries == NULL:
-            spare.entries = self.memory.allocate(size)
+            spare.entries = self.memory.take_aligned(size)
         if keeps and slot[0].entries != NULL and spare != slot[0]:
             copy(size, slot[0].entries, spare.entries)
         hold(slot, spare)

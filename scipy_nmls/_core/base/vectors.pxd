@@ -17,17 +17,20 @@ cdef extern from * nogil:
     #define NMLS_WIDTH 4
     #define NMLS_ZEROS ((nmls_lanes) {0, 0, 0, 0})
     #define NMLS_SUM(v) (((v)[0] + (v)[1]) + ((v)[2] + (v)[3]))
+    #define NMLS_PAIRS(p, a, b) ((nmls_lanes) {(p)[0], (p)[a], (p)[b], (p)[(a) + (b)]})
     #else
     typedef double nmls_lanes;
     #define NMLS_WIDTH 1
     #define NMLS_ZEROS 0
     #define NMLS_SUM(v) (v)
+    #define NMLS_PAIRS(p, a, b) (*(p))
     #endif
     """
     ctypedef double Lanes "nmls_lanes"
     enum: WIDTH "NMLS_WIDTH"
     const Lanes ZEROS "NMLS_ZEROS"
     double sum_of_lanes "NMLS_SUM"(Lanes)
+    Lanes pick_pairs "NMLS_PAIRS"(const double* p, Py_ssize_t inside, Py_ssize_t between)
     ctypedef void kernel "NMLS_KERNEL"  # void, and perhaps cloned for AVX2; set in meson.build
 
 cdef enum:

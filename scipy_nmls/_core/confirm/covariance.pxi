@@ -72,7 +72,8 @@ cdef class Covariance:
                 self.stencil.write_column(k, J)
             else:
                 fill(m, 0, J + k * m)
-        self.residuals.gram_of(Tall(J, m, self.n, m), self.residuals.weights_at(centre, True), self.gram)
+        self.residuals.weigh(centre, True)
+        self.residuals.gram_of(Tall(J, m, self.n, m), self.residuals.weights, self.gram, False)
         return True
 
     cdef bint is_regular(self) except -1 nogil:

@@ -71,6 +71,7 @@ cdef class LinearModel(Model):
         if self.run.noise.is_above_rounding() or not all_finite(self.n, self.centre.g):
             return False
         self.direction.prepare(self.centre, True)
+        self.equations.slight_gain = self.tolerance
         if not self.factorise(0) or self.equations.singular_damping(self.direction.metric):
             return False
         multiply(self.n, -1, self.centre.g, self.step)
@@ -166,7 +167,8 @@ cdef class LinearModel(Model):
         rise -= (dot(self.n, self.centre.g, self.step) + dot(self.n, self.probe.g, self.step)) / 2
         if not fabs(rise) <= reach * sqrt(2 * self.tolerance) + LEVEL_SIGNAL * self.noise:
             return False
-        cdef const double* weights = self.residuals.weights_at(self.centre, False)
+        self.residuals.weigh(self.centre)
+        cdef const double* weights = self.residuals.weights
         cdef double* gap = self.residuals.work
         combine_entries(
             m, 2, self.centre.fit.residuals.entries, -2, self.probe.fit.residuals.entries, gap
@@ -177,9 +179,7 @@ cdef class LinearModel(Model):
 
     cdef int multiply_by_S(self) except -1 nogil:
         """The step to the probe: what the change in J alone does to the gradient."""
-        cdef const double* weights = self.residuals.weights_at(self.centre, False)
-        cdef const double* w = self.residuals.weighted(weights, self.centre.fit.residuals.entries)
-        self.residuals.pull_back(&self.probe, w, self.product, self.n)
+        self.residuals.cross(&self.probe, self.centre, self.centre, self.product)
         subtract(self.n, self.product, self.centre.g, self.product)
         return 0
 

@@ -40,6 +40,7 @@ cdef class GaussNewton(Direction):
     cdef Secant secant  # None unless the equations are factorised
     cdef bint uses_secant
     cdef double radius
+    cdef double last_gain  # that the last step promised
     cdef double* metric  # the variables' sizes, in which a step's length is measured
     cdef double* damping
     cdef double* work
@@ -68,7 +69,7 @@ cdef class GaussNewton(Direction):
     cdef void reset(self, double scale) noexcept nogil:
         """J gives the scale."""
         Direction.reset(self, 1)
-        self.radius = FIRST_RADIUS * sqrt(self.n)
+        self.radius, self.last_gain = FIRST_RADIUS * sqrt(self.n), INFINITY
         self.uses_secant = self.has_measured = False
         if self.is_dense:
             self.secant.forget()
@@ -77,6 +78,7 @@ cdef class GaussNewton(Direction):
 
     cdef bint apply(self, const Point* point, double* d) except -1 nogil:
         self.prepare(point, False)
+        self.equations.slight_gain = STEP_TOLERANCE * min(self.last_gain, point.f)
         if self.uses_secant and self.find_step(point, d):
             return True
         self.uses_secant = False
@@ -158,6 +160,8 @@ cdef class GaussNewton(Direction):
         """Of the damping, by Newton's method on 1 / length, which is nearly linear in it."""
         cdef Py_ssize_t i
         cdef double rate = 0
+        if not self.is_dense:  # a solve would cost too much, and this only overshoots
+            return (self.length / self.radius - 1) * 2 * self.gain / square(self.length)
         for i in range(self.n):
             self.work[i] = d[i] / self.length / square(self.metric[i])
         self.equations.solve(self.work, STEP_TOLERANCE)
@@ -196,6 +200,7 @@ cdef class GaussNewton(Direction):
         self.equations.prepare(old, False)
         cdef double gained = old.f - new.f, length = self.measure(s)
         cdef double promised = self.promise(old, s, self.uses_secant)
+        self.last_gain = fabs(promised)
         if not gained >= POOR_GAIN * promised:
             self.radius = length / 2
         elif gained >= GOOD_GAIN * promised:
@@ -246,7 +251,10 @@ cdef class GaussNewton(Direction):
         if not self.equations.residuals.calls_python():
             self.invert_at(best)
             return
-        with gil, suppress(Exception):  # the error that ended the run must not lose its result
+        self.invert_if_possible(best)
+
+    cdef void invert_if_possible(self, const Point* best) noexcept with gil:
+        with suppress(Exception):  # the error that ended the run must not lose its result
             self.invert_at(best)
 
     cdef int invert_at(self, const Point* best) except -1 nogil:

@@ -17,11 +17,8 @@ from scipy_nmls._core.base.vectors cimport (
 
 # Exact arithmetic would need n steps at most. Rounding costs some more.
 cdef Py_ssize_t STEPS_PER_VARIABLE = 2
-# Steps after which a solve asks whether the matrix has sparse factors, to precondition with.
-cdef Py_ssize_t STEPS_BEFORE_FACTORS = 50
-# The damping is never below this multiple of the squared error of a column. Along a direction that
-# J does not determine, that error would otherwise pass for a slope.
-cdef double LEAST_DAMPING = 1e4
+# After so many steps a solve asks for sparse factors to precondition with, which cost about as much.
+cdef Py_ssize_t STEPS_BEFORE_FACTORS = 300
 
 
 @cython.final
@@ -45,9 +42,9 @@ cdef class Iterative(NormalEquations):
 
     cdef int form(self) except -1 nogil:
         cdef Py_ssize_t i, m = self.residuals.m
-        cdef const double* weights = self.weights()
+        cdef const double* weights = self.residuals.weights
         if self.image == NULL:
-            self.image = self.residuals.memory.allocate(2 * m)
+            self.image = self.residuals.memory.take_aligned(2 * m)
         if weights != NULL:
             self.W = self.image + m
             copy(m, weights, self.W)
@@ -55,8 +52,12 @@ cdef class Iterative(NormalEquations):
         return 0
 
     cdef bint factorise(self, const double* damping, const double* S) except -1 nogil:
+        """Along a direction that J does not determine, its errors pass for a slope. The least
+        damping keeps the gain that they promise slight.
+        """
         cdef Py_ssize_t i
-        cdef double least = LEAST_DAMPING * square(self.accuracy())
+        cdef double slope_error = square(self.accuracy()) * 2 * self.point.f / self.residuals.m
+        cdef double least = max(LOST_PIVOT, slope_error / self.slight_gain)
         for i in range(self.n):
             self.damping[i] = max(damping[i], least * self.diagonal[i])
             if not self.diagonal[i] + self.damping[i] > 0:
@@ -72,13 +73,16 @@ cdef class Iterative(NormalEquations):
         self.had_factors = self.factors is not None
         return 0
 
+    cdef int solve_by_factors(self) except -1 with gil:
+        solution = self.factors(new_array(self.n, self.residual))
+        copy(self.n, data_of(solution, self.n), self.scaled)
+        return 0
+
     cdef double precondition(self) except? -1 nogil:
         """Set `scaled`, and return its product with the residual."""
         cdef Py_ssize_t i
         if self.has_asked and self.had_factors:
-            with gil:
-                solution = self.factors(new_array(self.n, self.residual))
-                copy(self.n, data_of(solution, self.n), self.scaled)
+            self.solve_by_factors()
         else:
             for i in range(self.n):
                 self.scaled[i] = self.residual[i] / (self.diagonal[i] + self.damping[i])

@@ -26,6 +26,7 @@ cdef class NormalEquations:
     cdef long long stamp  # of the Jacobian in A
     cdef bint is_signed  # whether W is the curvature of a robust loss, and not its slope
     cdef double* diagonal  # of A
+    cdef double slight_gain  # what an inexact solve may promise in vain; its user sets it
 
     def __init__(self, Evaluator evaluator, Workspace memory):
         self.n, self.evaluator, self.residuals = evaluator.n, evaluator, evaluator.residuals
@@ -37,12 +38,10 @@ cdef class NormalEquations:
         self.point = point
         if point.fit.stamp != self.stamp or is_signed != self.is_signed:
             self.stamp, self.is_signed = 0, is_signed
+            self.residuals.weigh(point, is_signed)
             self.form()
             self.stamp = point.fit.stamp
         return 0
-
-    cdef inline const double* weights(self) except? NULL nogil:
-        return self.residuals.weights_at(self.point, self.is_signed)
 
     cdef inline double accuracy(self) noexcept nogil:
         """Of a column of J, as a share of its length."""
@@ -94,7 +93,7 @@ cdef class Factored(NormalEquations):
 
     cdef int form(self) except -1 nogil:
         cdef Py_ssize_t i
-        self.residuals.gram(self.point, self.weights(), self.A)
+        self.residuals.gram(self.point, self.residuals.weights, self.A)
         self.has_rows = False
         for i in range(self.n):
             self.diagonal[i] = self.A[i * self.n + i]
@@ -124,8 +123,9 @@ cdef class Factored(NormalEquations):
     cdef int factorise_rows(self) except -1 nogil:
         cdef Py_ssize_t i, k
         cdef Tall J = self.residuals.matrix(self.point, self.n)
-        cdef const double* weights = self.weights()
+        cdef const double* weights = self.residuals.weights
         cdef double* row = self.of_rows.work
+        self.residuals.weigh(self.point)
         self.of_rows.start(NULL)
         for i in range(J.rows):
             for k in range(self.n):

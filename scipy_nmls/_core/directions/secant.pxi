@@ -29,9 +29,7 @@ cdef class Secant:
 
     cdef double measure(self, const Point* old, const Point* new, const double* s) except? -1 nogil:
         """Return s'Ss, from what the change in J and W does to the new gradient."""
-        cdef const double* weights = self.residuals.weights_at(old, False)
-        cdef const double* w = self.residuals.weighted(weights, new.fit.residuals.entries)
-        self.residuals.pull_back(old, w, self.z, self.n)
+        self.residuals.cross(old, old, new, self.z)
         subtract(self.n, new.g, self.z, self.z)
         subtract(self.n, new.g, old.g, self.y)
         return dot(self.n, s, self.z)

@@ -22,11 +22,12 @@ cdef class Triangular:
     cdef Budget budget
     cdef double* U
     cdef double* pivots  # D
+    cdef double* inverses  # of the pivots, with 0 for 0
     cdef double* work
 
     def __init__(self, Py_ssize_t n, Budget budget, Workspace memory):
         self.n, self.budget, self.U = n, budget, memory.take(n * n)
-        self.pivots, self.work = memory.take(n), memory.take(n)
+        self.pivots, self.inverses, self.work = memory.take(n), memory.take(n), memory.take(n)
 
     cdef double decompose(self) except? -1 nogil:
         """The matrix that is in U, by Cholesky's method.
@@ -37,19 +38,21 @@ cdef class Triangular:
         cdef Py_ssize_t i, j, n = self.n
         cdef double* row
         cdef double least = 1, share, inverse, factor
+        cdef bint is_kept
         for i in range(n):
             self.work[i] = self.U[i * n + i]
         for i in range(n):
             row = self.U + i * n
             share = row[i] / self.work[i] if 0 < self.work[i] < INFINITY else self.work[i]
+            is_kept = row[i] > LOST_PIVOT * self.work[i] or row[i] == INFINITY
             least = least if share >= least or least != least else share
-            self.pivots[i] = row[i] if share > LOST_PIVOT else 0
-            inverse = 1 / row[i] if share > LOST_PIVOT else 0
+            self.pivots[i] = row[i] if is_kept else 0
+            self.inverses[i] = inverse = 1 / row[i] if is_kept else 0
             for j in range(i + 1, n):
                 factor = row[j] * inverse
                 add_multiple(n - j, -factor, row + j, self.U + j * n + j)
                 row[j] = factor
-            self.budget.count_work(n * n)
+        self.budget.count_work(n * n * n)
         return least
 
     cdef void start(self, const double* diagonal) noexcept nogil:
@@ -81,29 +84,33 @@ cdef class Triangular:
         return self.budget.count_work(n * n)
 
     cdef int add_factors(self, Triangular other) except -1 nogil:
+        """Add the other's matrix, and get ready for solves."""
         cdef Py_ssize_t i
         for i in range(self.n):
             copy(self.n, other.U + i * self.n, self.work)
             self.work[i] = 1
             self.add_row(other.pivots[i], self.work)
+        for i in range(self.n):
+            self.inverses[i] = 1 / self.pivots[i] if self.pivots[i] > 0 else 0
         return 0
-
-    cdef inline double inverse_pivot(self, Py_ssize_t i) noexcept nogil:
-        return 1 / self.pivots[i] if self.pivots[i] > 0 else 0
 
     cdef void solve(self, double* v) noexcept nogil:
         """v = (U'DU)^-1 v."""
-        cdef Py_ssize_t i, n = self.n
+        cdef Py_ssize_t i, j, n = self.n
+        cdef const double* U = self.U
+        cdef double entry
         for i in range(n):
-            add_multiple(n - i - 1, -v[i], self.U + i * n + i + 1, v + i + 1)
-            v[i] *= self.inverse_pivot(i)
+            entry = v[i]
+            for j in range(i):
+                entry -= U[j * n + i] * self.work[j]
+            self.work[i], v[i] = entry, entry * self.inverses[i]
         self.substitute_back(v)
 
     cdef void solve_root(self, double* v) noexcept nogil:
         """v = (D^1/2 U)^-1 v."""
         cdef Py_ssize_t i
         for i in range(self.n):
-            v[i] *= sqrt(self.inverse_pivot(i))
+            v[i] *= sqrt(self.inverses[i])
         self.substitute_back(v)
 
     cdef inline void substitute_back(self, double* v) noexcept nogil:
@@ -129,4 +136,4 @@ cdef class Triangular:
             upper = self.U + i * n + i + 1
             for j in range(i + 1, n):
                 H[i * n + j] = H[j * n + i] = -dot(n - i - 1, upper, H + j * n + i + 1)
-            H[i * n + i] = self.inverse_pivot(i) - dot(n - i - 1, upper, H + i * n + i + 1)
+            H[i * n + i] = self.inverses[i] - dot(n - i - 1, upper, H + i * n + i + 1)

@@ -21,9 +21,11 @@ cdef class Changes:
     cdef const cnp.npy_intp* starts  # of each column, in `rows`
     cdef const cnp.npy_intp* rows
     cdef double* sides[2]  # the columns at the near probes, and at the far ones
+    cdef double* squares  # the sum of those of each column, by the index of its probe
 
     def __init__(self, Residuals residuals, bint has_pattern):
         self.residuals, self.has_pattern = residuals, has_pattern
+        self.squares = residuals.memory.take(2 * residuals.n)
 
     cdef inline int prepare(self) except -1 nogil:
         """Before any other method, and after the first residuals."""
@@ -49,27 +51,25 @@ cdef class Changes:
     cdef inline double* column(self, Py_ssize_t index) noexcept nogil:
         return self.sides[index % 2] + self.start(index // 2)
 
-    cdef int note(self, Py_ssize_t index, const Point* centre) except -1 nogil:
-        """From the last call, which was at probe 2 k or 2 k + 1 of line k. Without a centre, the
-        residuals themselves are the changes.
-        """
+    cdef int note(self, Py_ssize_t index, const double* old) except -1 nogil:
+        """From these residuals to those of the last call, at probe 2 k or 2 k + 1 of line k."""
         cdef Py_ssize_t j, k = index // 2
         cdef const double* new = self.residuals.target.residuals.entries
-        cdef const double* old = new if centre == NULL else centre.fit.residuals.entries
-        cdef double share = centre != NULL
         if self.sides[index % 2] == NULL:
-            self.sides[index % 2] = self.residuals.memory.allocate(self.start(self.residuals.n))
+            self.sides[index % 2] = self.residuals.memory.take_aligned(self.start(self.residuals.n))
         cdef double* column = self.column(index)
         if not self.has_pattern:
-            combine_entries(self.residuals.m, 1, new, -share, old, column)
+            subtract_and_square(self.residuals.m, new, old, column, self.squares + index)
             return 0
         cdef const cnp.npy_intp* rows = self.rows + self.start(k)
         for j in range(self.length(k)):
-            column[j] = new[rows[j]] - share * old[rows[j]]
+            column[j] = new[rows[j]] - old[rows[j]]
+        self.squares[index] = dot(self.length(k), column, column)
         return 0
 
-    cdef inline double size(self, Py_ssize_t index) noexcept nogil:
-        return sqrt(dot(self.length(index // 2), self.column(index), self.column(index)))
+    cdef inline double share(self, Py_ssize_t k) noexcept nogil:
+        """Of the norm of a vector of all residuals, that lies in column k's rows on average."""
+        return sqrt(self.length(k) / <double> self.residuals.m) if self.has_pattern else 1
 
     cdef void write(self, Py_ssize_t k, double near, double far, double* J) noexcept nogil:
         """Column k of J is this combination of the two. One with a factor of 0 is not read."""
@@ -87,8 +87,8 @@ cdef class Changes:
         cdef Py_ssize_t written = self.start(self.residuals.n)
         fill(self.residuals.stored - written, 0, fit.jacobian.entries + written)
         fit.has_jacobian = True
-        if self.has_pattern:
-            with gil:
-                entries = new_array(written, fit.jacobian.entries)
-                self.residuals.take_operator(fit, self.pattern.filled_with(entries))
-        return 0
+        return self.make_operator(fit) if self.has_pattern else 0
+
+    cdef int make_operator(self, Fit* fit) except -1 with gil:
+        entries = new_array(self.residuals.stored, fit.jacobian.entries)
+        return self.residuals.take_operator(fit, self.pattern.filled_with(entries))

@@ -33,7 +33,8 @@ cdef class ComplexSteps(Batch):
 
     cdef int receive(self, Py_ssize_t k) except -1 nogil:
         if self.changes is not None and not isnan(self.values[k]):
-            self.changes.note(2 * k, NULL)
+            fill(self.changes.residuals.m, 0, self.changes.residuals.work)
+            self.changes.note(2 * k, self.changes.residuals.work)
         return 0
 
 
@@ -179,7 +180,8 @@ cdef class Differences:
         cdef double unit = self.scales.units[i]
         if self.changes is None:
             return max(h * unit, fabs(x) * h * sqrt(h))
-        return h * max(fabs(x), min(unit, self.changes.residuals.response(i)), LEAST_UNIT_SHARE * unit)
+        cdef double response = self.changes.residuals.response(i) * self.changes.share(i)
+        return h * max(fabs(x), min(unit, response), LEAST_UNIT_SHARE * unit)
 
     cdef int differentiate(self, const Point* centre, Point* target) except -1 nogil:
         """One batch probes all variables, and later ones retry some."""
@@ -248,9 +250,10 @@ cdef class Differences:
 
     cdef inline bint shows_in_residuals(self, Py_ssize_t index) noexcept nogil:
         """Gauss-Newton's matrix comes from them too, so half of the usual digits must be left."""
-        cdef double terms = max(self.changes.residuals.terms, sqrt(2 * fabs(self.axes.centre.f)))
-        cdef double usual = sqrt(self.noise.epsilon(OBJECTIVE))
-        return isnan(self.axes.values[index]) or self.changes.size(index) > usual * sqrt(usual) * terms
+        cdef double terms = self.changes.residuals.terms or sqrt(2 * fabs(self.axes.centre.f))
+        cdef double epsilon = self.noise.epsilon(OBJECTIVE)
+        cdef double least = epsilon * sqrt(epsilon) * square(terms * self.changes.share(index // 2))
+        return isnan(self.axes.values[index]) or self.changes.squares[index] >= least
 
     cdef inline double roundings(self, Py_ssize_t j) noexcept nogil:
         return ROUNDINGS * self.noise.epsilon(j) * fabs(self.outputs.value(self.axes.centre, j))

@@ -71,6 +71,7 @@ cdef class Groups(Batch):
     cdef int evaluate(self, const Point* centre) except -1 nogil:
         self.calls_per_side()
         self.centre = centre
+        self.residuals.weigh(centre)
         fill(2 * self.n, NAN, self.line_values)
         return self.caller.evaluate_batch(self)
 
@@ -90,20 +91,20 @@ cdef class Groups(Batch):
 
     cdef int receive(self, Py_ssize_t index) except -1 nogil:
         cdef Py_ssize_t k = self.first[index // 2], side = index % 2
-        cdef const double* weights = self.residuals.weights_at(self.centre, False)
         while k >= 0 and not isnan(self.values[index]):
             if self.moves(k, side):
-                self.changes.note(2 * k + side, self.centre)
-                self.line_values[2 * k + side] = self.centre.f + self.rise(2 * k + side, weights)
+                self.changes.note(2 * k + side, self.centre.fit.residuals.entries)
+                self.line_values[2 * k + side] = self.centre.f + self.rise(2 * k + side)
             k = self.following[k]
         return 0
 
-    cdef double rise(self, Py_ssize_t index, const double* weights) noexcept nogil:
+    cdef double rise(self, Py_ssize_t index) noexcept nogil:
         """Of the cost, from the residuals of one column."""
         cdef Py_ssize_t j
         cdef const cnp.npy_intp* rows = self.changes.rows + self.changes.start(index // 2)
         cdef const double* change = self.changes.column(index)
         cdef const double* r = self.centre.fit.residuals.entries
+        cdef const double* weights = self.residuals.weights
         cdef double total = 0, part
         for j in range(self.changes.length(index // 2)):
             part = change[j] * (r[rows[j]] + change[j] / 2)

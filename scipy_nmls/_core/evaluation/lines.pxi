@@ -171,7 +171,7 @@ cdef class Lines(Batch):
 
     cdef int receive(self, Py_ssize_t index) except -1 nogil:
         if self.notes_changes and not isnan(self.values[index]):
-            self.changes.note(index, self.centre)
+            self.changes.note(index, self.centre.fit.residuals.entries)
         return 0
 
     # Reading them.

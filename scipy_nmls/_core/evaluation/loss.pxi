@@ -5,7 +5,7 @@
 cimport cython
 from libc.math cimport NAN, atan, isfinite, log1p, sqrt
 
-from scipy_nmls._core.base.vectors cimport dot, square
+from scipy_nmls._core.base.vectors cimport square
 
 from scipy_nmls._core.interface import LOSSES
 from scipy_nmls._core.returned import as_loss_table
@@ -61,15 +61,14 @@ cdef class Loss:
         else:
             self.kind = LOSSES.index(squares.loss)
 
-    cdef inline double cost(self, Py_ssize_t m, const double* r) except? -1 nogil:
-        """It is not finite unless all residuals are."""
+    cdef inline double cost(self, Py_ssize_t m, const double* r, double squares) except? -1 nogil:
+        """Given r'r. It is not finite unless that is."""
         cdef Py_ssize_t i
-        cdef double total = dot(m, r, r)
-        if self.kind == LINEAR or not isfinite(total):
-            return total / 2
+        cdef double total = 0
+        if self.kind == LINEAR or not isfinite(squares):
+            return squares / 2
         if self.kind == CALLABLE:
             return self.call(m, r, NULL, False)
-        total = 0
         for i in range(m):
             total += rho_of(self.kind, square(r[i] / self.scale))
         return square(self.scale) * total / 2
@@ -105,4 +104,8 @@ cdef class Loss:
 
 def cost_of(residuals, squares):
     """Of a contiguous float64 array."""
-    return Loss(squares).cost(residuals.size, data_of(residuals, residuals.size))
+    cdef Py_ssize_t m = residuals.size
+    cdef double total
+    copied = new_vector(m)
+    copy_and_square(m, data_of(residuals, m), unchecked_data(copied), &total)
+    return Loss(squares).cost(m, unchecked_data(copied), total)

@@ -96,10 +96,12 @@ cdef class ResidualFunction(Function):
         if not self.wants_jacobian():
             return 0
         if count != m * self.total or (parcel.last_axis != self.total and m > 1 < self.total):
-            with gil:
-                shape = parcel.size // (parcel.last_axis or 1), parcel.last_axis
-                raise wrong_jacobian_shape(shape, m, self.total, self.residuals.is_complex)
+            return self.refuse(parcel)
         return self.residuals.take_matrix(parcel.entries, parcel.parts)
+
+    cdef int refuse(self, const Parcel* parcel) except -1 with gil:
+        shape = parcel.size // (parcel.last_axis or 1), parcel.last_axis
+        raise wrong_jacobian_shape(shape, self.residuals.m, self.total, self.residuals.is_complex)
 
     cdef inline bint wants_jacobian(self) noexcept nogil:
         """One that came unasked is kept only for a point, and only with a finite cost."""

@@ -10,12 +10,13 @@ the loss, the gradient is J'Wr.
 cimport cython
 from libc.math cimport NAN, fabs, sqrt
 
-from scipy_nmls._core.base.vectors cimport copy, dot, fill
+from scipy_nmls._core.base.vectors cimport copy, dot, fill, square
 
 from scipy_nmls._core.returned import CHANGED_LENGTH, NO_RESIDUALS
 
 # The rows of J that are worked on at once, so that they stay in the cache.
 cdef Py_ssize_t CACHED_ROWS = 256
+cdef Py_ssize_t SMALL_FIT = 4096  # doubles, for all of its residuals and Jacobians
 
 
 @cython.final
@@ -37,16 +38,19 @@ cdef class Residuals:
     cdef long long stamp
     cdef Fit* target  # of the next call
     cdef Fit spare  # for a call that is not for a point
-    cdef double* weights  # m doubles each
-    cdef double* work
-    cdef double* norms  # of the columns of the last J
+    cdef double* weights  # NULL stands for weights of 1, here and elsewhere
+    cdef double* work  # m doubles
+    cdef double* corners  # the blocks on the diagonal of J'J, for the last J
+    cdef double* diagonal  # likewise
     cdef double terms  # likewise
 
     def __init__(self, squares, Variables variables, Budget budget, Workspace memory):
+        memory.set_aside(SMALL_FIT)
         self.n, self.total, self.variables = variables.n, variables.total, variables
         self.squares, self.loss, self.budget, self.memory = squares, Loss(squares), budget, memory
         self.value_ring, self.jacobian_ring, self.stored = Ring(memory), Ring(memory), -1
-        self.spare, self.norms = self.new_fit(), memory.take_zeros(self.n)
+        self.spare, self.diagonal = self.new_fit(), memory.take_zeros(self.n)
+        self.corners = memory.take(CORNER * (self.total + CORNER))
 
     cdef Fit new_fit(self) except *:
         return Fit(self.value_ring.add(NULL), self.jacobian_ring.add(NULL), False, 0, 0)
@@ -66,15 +70,17 @@ cdef class Residuals:
         """Return their cost."""
         if m != self.m or m == 0:
             self.set_count(m)
-        copy(m, r, self.value_ring.unshare(&self.target.residuals, m, False))
-        return self.loss.cost(m, r)
+        cdef double squares
+        copy_and_square(m, r, self.value_ring.unshare(&self.target.residuals, m, False), &squares)
+        return self.loss.cost(m, r, squares)
 
     cdef int set_count(self, Py_ssize_t m) except -1 nogil:
         if self.m or not m:
             with gil:
                 raise ValueError(CHANGED_LENGTH.format(self.m, m) if self.m else NO_RESIDUALS)
-        self.weights = self.memory.allocate(2 * m)
-        self.m, self.work = m, self.weights + m
+        self.m, self.work = m, self.memory.take_aligned(m)
+        if self.loss.kind != LINEAR:
+            self.weights = self.memory.take_aligned(m)
         return 0
 
     cdef inline double* open_jacobian(self, Fit* fit, bint keeps) except NULL nogil:
@@ -96,19 +102,15 @@ cdef class Residuals:
 
     cdef int take_matrix(self, const double* J, Py_ssize_t parts) except -1 nogil:
         """From the user's rows. Each of their entries has this many parts."""
-        cdef Py_ssize_t i, k, part, first = 0, last, stride = parts * self.total
+        cdef Py_ssize_t k, first = 0, m = self.m, total = self.total
         cdef double* entries = self.open_jacobian(self.target, False)
-        cdef double* column
-        cdef const double* source
-        while first * parts < self.m:
-            last = min(first + CACHED_ROWS, self.m // parts)
-            for k in range(self.total):
-                for part in range(parts):
-                    column = entries + k * self.m + part
-                    source = J + parts * self.variables.index(k) + part
-                    for i in range(first, last):
-                        column[i * parts] = source[i * stride]
-            first = last
+        while first < m:
+            for k in range(total):
+                gather_column(
+                    min(CACHED_ROWS, m - first), J + first * total + parts * self.variables.index(k),
+                    1 if parts == 2 else total, 2 * total, entries + k * m + first,
+                )
+            first += CACHED_ROWS
         self.target.has_jacobian = True
         return 0
 
@@ -123,16 +125,22 @@ cdef class Residuals:
         """Set the gradient. It is NaN if the call for the Jacobian has failed."""
         cdef Py_ssize_t k
         cdef const double* r = point.fit.residuals.entries
+        cdef double terms = 2 * fabs(point.f)
         if not point.fit.has_jacobian:
             fill(self.total, NAN, point.g)
             return 0
-        self.pull_back(point, self.weighted(self.weights_at(point, False), r), point.g, self.total)
-        self.measure_columns(point, NULL, self.norms)
-        self.terms = sqrt(2 * fabs(point.f))
+        self.weigh(point)
+        r = self.weighted(self.weights, r)
+        if self.is_dense:
+            survey_columns(self.matrix(point, self.total), r, point.g, self.corners)
+        else:
+            self.pull_back_by_operator(point, r, point.g, self.total)
+            self.measure_operator(point, NULL, self.diagonal)
         for k in range(self.n):
-            self.norms[k] = sqrt(self.norms[k])
-            self.terms += self.norms[k] * fabs(point.x[k])
-        self.stamp += 1
+            if self.is_dense:
+                self.diagonal[k] = self.corners[CORNER * k + k % CORNER]
+            terms += self.diagonal[k] * square(point.x[k])
+        self.terms, self.stamp = sqrt(terms), self.stamp + 1
         point.fit.stamp, point.fit.terms = self.stamp, self.terms
         return 0
 
@@ -140,21 +148,26 @@ cdef class Residuals:
 
     cdef inline double response(self, Py_ssize_t k) noexcept nogil:
         """How far variable k must move to change the residuals by their terms, by the last J."""
-        return self.terms / self.norms[k]
+        return self.terms / sqrt(self.diagonal[k])
 
     cdef inline double rounding(self, const Point* point, double epsilon) noexcept nogil:
         """Of the cost. The residuals' own is far above their share of it, if a fit is close."""
         cdef double error = epsilon * point.fit.terms / 2
         return error * (sqrt(2 * fabs(point.f) / self.m) + error)
 
-    cdef inline const double* weights_at(
-        self, const Point* point, bint as_curvature
-    ) except? NULL nogil:
-        """As `Loss.weigh` gives them, until the next call. NULL stands for weights of 1."""
-        if self.loss.kind == LINEAR:
-            return NULL
-        self.loss.weigh(self.m, point.fit.residuals.entries, self.weights, as_curvature)
-        return self.weights
+    cdef inline int weigh(self, const Point* point, bint as_curvature=False) except -1 nogil:
+        """Set `weights`, as `Loss.weigh` does."""
+        if self.weights != NULL:
+            self.loss.weigh(self.m, point.fit.residuals.entries, self.weights, as_curvature)
+        return 0
+
+    cdef int cross(
+        self, const Point* of_J, const Point* of_W, const Point* of_r, double* target
+    ) except -1 nogil:
+        """J'Wr, with each of the three from a point of its own."""
+        self.weigh(of_W)
+        cdef const double* w = self.weighted(self.weights, of_r.fit.residuals.entries)
+        return self.pull_back(of_J, w, target, self.n)
 
     cdef inline const double* weighted(self, const double* weights, const double* v) noexcept nogil:
         """It may lie in `work`."""
@@ -180,30 +193,22 @@ cdef class Residuals:
     cdef inline Tall matrix(self, const Point* point, Py_ssize_t columns) noexcept nogil:
         return Tall(point.fit.jacobian.entries, self.m, columns, self.m)
 
-    cdef inline object operator(self, const Point* point):
-        return self.operators[<size_t> point.fit.jacobian]
-
     cdef int add_product(self, const Point* point, const double* v, double* target) except -1 nogil:
         """target += J v."""
         if self.is_dense:
             add_columns(self.matrix(point, self.n), v, target)
             return self.budget.count_work(self.stored)
-        with gil:
-            product = self.operator(point).times(new_array(self.n, v))
-            combine_entries(self.m, 1, target, 1, data_of(product, self.m), target)
+        self.add_operator_product(point, v, target)
         return self.budget.poll()
 
     cdef int pull_back(
         self, const Point* point, const double* w, double* target, Py_ssize_t count
     ) except -1 nogil:
         """target = J'w, up to this many entries."""
-        if self.is_dense:
-            fill(count, 0, target)
-            add_column_products(self.matrix(point, count), w, target)
-            return 0
-        with gil:
-            product = self.operator(point).transposed_times(new_array(self.m, w))
-            copy(count, data_of(product, self.total), target)
+        if not self.is_dense:
+            return self.pull_back_by_operator(point, w, target, count)
+        fill(count, 0, target)
+        add_column_products(self.matrix(point, count), w, target)
         return 0
 
     cdef int measure_columns(
@@ -212,32 +217,30 @@ cdef class Residuals:
         """The diagonal of J'WJ."""
         cdef Py_ssize_t k
         if not self.is_dense:
-            with gil:
-                diagonal = self.operator(point).diagonal(self.as_array(weights))
-                copy(self.n, data_of(diagonal, self.n), target)
-            return 0
+            return self.measure_operator(point, weights, target)
         for k in range(self.n):
             target[k] = self.weighted_square(weights, point.fit.jacobian.entries + k * self.m)
         return 0
 
     cdef int gram(self, const Point* point, const double* weights, double* A) except -1 nogil:
         """A = J'WJ."""
-        if self.is_dense:
-            return self.gram_of(self.matrix(point, self.n), weights, A)
-        with gil:
-            matrix = self.operator(point).gram(self.as_array(weights))
-            copy(self.n * self.n, data_of(matrix, self.n * self.n), A)
-        return 0
+        if not self.is_dense:
+            return self.gram_of_operator(point, weights, A)
+        cdef bint has_corners = weights == NULL and point.fit.stamp == self.stamp
+        return self.gram_of(self.matrix(point, self.n), weights, A, has_corners)
 
-    cdef int gram_of(self, Tall J, const double* weights, double* A) except -1 nogil:
+    cdef int gram_of(
+        self, Tall J, const double* weights, double* A, bint has_corners
+    ) except -1 nogil:
         cdef Py_ssize_t j, k, first = 0, n = J.columns
         cdef const double* column
         cdef Tall block = J
         fill(n * n, 0, A)
         while first < J.rows:
             block.entries, block.rows = J.entries + first, min(CACHED_ROWS, J.rows - first)
-            for k in range(n):
-                block.columns, column = k + 1, block.entries + k * J.stride
+            for k in range(CORNER * has_corners, n):
+                column = block.entries + k * J.stride
+                block.columns = k - k % CORNER if has_corners else k + 1
                 if weights != NULL:
                     weigh_entries(block.rows, weights + first, column, self.work)
                     column = self.work
@@ -245,9 +248,46 @@ cdef class Residuals:
             first += CACHED_ROWS
             self.budget.count_work(block.rows * n * n)
         for k in range(n):
-            for j in range(k):
+            for j in range(k + 1):
+                if has_corners and j >= k - k % CORNER:
+                    A[k * n + j] = self.corners[CORNER * k + j % CORNER]
                 A[j * n + k] = A[k * n + j]
         return 0
+
+    # The same for an operator. A function with any Python object in it takes the GIL on each call.
+
+    cdef inline object operator(self, const Point* point):
+        return self.operators[<size_t> point.fit.jacobian]
+
+    cdef int add_operator_product(
+        self, const Point* point, const double* v, double* target
+    ) except -1 with gil:
+        product = self.operator(point).times(new_array(self.n, v))
+        combine_entries(self.m, 1, target, 1, data_of(product, self.m), target)
+        return 0
+
+    cdef int pull_back_by_operator(
+        self, const Point* point, const double* w, double* target, Py_ssize_t count
+    ) except -1 with gil:
+        product = self.operator(point).transposed_times(new_array(self.m, w))
+        copy(count, data_of(product, self.total), target)
+        return 0
+
+    cdef int measure_operator(
+        self, const Point* point, const double* weights, double* target
+    ) except -1 with gil:
+        diagonal = self.operator(point).diagonal(self.as_array(weights))
+        copy(self.n, data_of(diagonal, self.n), target)
+        return 0
+
+    cdef int gram_of_operator(
+        self, const Point* point, const double* weights, double* A
+    ) except -1 with gil:
+        matrix = self.operator(point).gram(self.as_array(weights))
+        copy(self.n * self.n, data_of(matrix, self.n * self.n), A)
+        return 0
+
+    # For the result.
 
     cdef object as_array(self, const double* v):
         return None if v == NULL else new_array(self.m, v)

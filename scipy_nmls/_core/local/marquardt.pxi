@@ -33,11 +33,13 @@ cdef class Marquardt(Descent):
         return 0
 
     cdef bint is_finished(self) except -1 nogil:
+        """Its estimate of the gain is the one that the check makes, and needs no margin."""
+        cdef double slack = self.slack * CONFIRMING / DESCENDING
         if not self.run.convergence.confirms:
             return self.current.converged
         if self.run.convergence.has_small_step(self.current):
             return True
-        return self.is_settled(self.slack if self.run.budget.has_iteration() else LAST_RESORT)
+        return self.is_settled(slack if self.run.budget.has_iteration() else LAST_RESORT)
 
     cdef bint is_settled(self, double slack) except -1 nogil:
         cdef const double* d = self.next_direction()
