@@ -121,7 +121,9 @@ def multistart(
     rows = as_constraints(constraints, n)
     objective = as_objective(fun, jac, args, n)
     has_residuals = objective.squares is not None
-    settings = method._settings(dict(options or {}), n, find_free(box), bool(rows), m, has_residuals)
+    settings = method._settings(
+        dict(options or {}), n, find_free(box), bool(rows), m, has_residuals
+    )
     _require_memory(m, n, settings, maxtime is not None)
     workers = check_workers("workers", workers)
     rng = settings.rng if rng is None else check_rng("rng", rng)

@@ -152,6 +152,10 @@ WITH_CONSTRAINTS = {
         "finite at x0; start inside their domain."
     ),
 }
+WRONG_JACOBIAN = (
+    f"{_PRECISION} The Jacobian disagrees with the differences of the residuals at x. Check the "
+    "`jac` or `jac_sparsity` of the SumOfSquares, and the `jac` of any constraint, or leave them out."
+)
 
 
 class BoundedInverseHessian(np.ndarray[Any, np.dtype[np.float64]]):
@@ -211,6 +215,8 @@ def make_result(outcome: Outcome) -> OptimizeResult:
     if layout is not None:
         fields["multipliers"] = in_slsqp_order(layout, fields["multipliers"])
         message = WITH_CONSTRAINTS.get(outcome.ending, message)
+    if status and outcome.ending == Ending.WRONG_GRADIENT and "residuals" in fields:
+        message = WRONG_JACOBIAN
     if status:
         row = name_row(layout, outcome.worst_row) if layout and status == 5 else None
         maxcv, error = fields.get("maxcv"), _name(outcome.error) if status == 4 else None

@@ -50,6 +50,7 @@ SIGNATURES = {
         "(fun, x0, data, args=(), method=scipy_nmls.ModMetropolis, jac=None, bounds=None, "
         "constraints=(), options=None, workers=1, rng=None, progress=False)"
     ),
+    scipy_nmls.SumOfSquares: "(residuals, jac=None, loss='linear', f_scale=1.0, jac_sparsity=None)",
     scipy_nmls.jit: "(fun, jac=None)",
     scipy_nmls.data_profile: "(histories, n, *, tau=1e-07, f_min=None, budgets=None)",
     problems.get: "(name, n=None)",
@@ -66,7 +67,8 @@ def public(thing):
 
 def test_the_public_names():
     functions = {"data_profile", "jit", "minimize_many", "multistart", "plot", "problems"}
-    assert public(scipy_nmls) == set(scipy_nmls.__all__) == {*RULES, *functions}
+    assert public(scipy_nmls) == set(scipy_nmls.__all__) == {*RULES, *functions, "SumOfSquares"}
+    assert public(scipy_nmls.SumOfSquares(np.sin)) == set()
     assert public(problems) == {"get", "names"}
     assert plot.__all__ == ["path", "profiles", "trace"]
     assert public(ModMetropolis) == {"with_options"}

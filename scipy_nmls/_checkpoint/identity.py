@@ -42,7 +42,10 @@ def describe_problem(
 def _describe_squares(squares: Squares | None) -> dict[str, Any]:
     if squares is None:
         return {}
-    return {"loss": "callable" if callable(squares.loss) else squares.loss, "f_scale": squares.f_scale}
+    return {
+        "loss": "callable" if callable(squares.loss) else squares.loss,
+        "f_scale": squares.f_scale,
+    }
 
 
 def _source_of_gradients(functions: dict[str, Bound]) -> str | None:

@@ -96,7 +96,11 @@ def _jacobian_fields(jacobian: Any) -> dict[str, Any]:
     fields = {}
     if sparse.issparse(jacobian):
         matrix = sparse.coo_array(jacobian)
-        fields = {"shape": matrix.shape, "rows": matrix.row.tolist(), "columns": matrix.col.tolist()}
+        fields = {
+            "shape": matrix.shape,
+            "rows": matrix.row.tolist(),
+            "columns": matrix.col.tolist(),
+        }
         jacobian = matrix.data
     entries = as_numbers(jacobian, "The Jacobian")
     if np.iscomplexobj(entries):
@@ -136,7 +140,9 @@ def as_line(fields: dict[str, Any]) -> bytes:
 def as_record(fields: dict[str, Any]) -> Record:
     value, gradient = fields.get("value"), fields.get("gradient")
     if "value_imag" in fields:
-        value = _complex(value, fields["value_imag"]).astype(DTYPES.get(fields.get("dtype"), "D"))[()]
+        value = _complex(value, fields["value_imag"]).astype(DTYPES.get(fields.get("dtype"), "D"))[
+            ()
+        ]
     elif value is not None and (type(value) is not float or "dtype" in fields):
         value = np.array(value, dtype=DTYPES.get(fields.get("dtype")))
     if "gradient_imag" in fields:

@@ -62,7 +62,9 @@ class Vectorized(Bound):
 
     def _split(self, returned: Any, n: int, count: int) -> list[Any]:
         if self.squares is not None and self.gives_pair:
-            return list(zip(*(_slices(part, count) for part in as_residual_pair(returned)), strict=True))
+            return list(
+                zip(*(_slices(part, count) for part in as_residual_pair(returned)), strict=True)
+            )
         if self.squares is not None:
             return _slices(returned, count)
         if not self.gives_pair:

@@ -114,29 +114,12 @@ class Jitted(Compiled):
         for frozen, dispatcher in zip(self._frozen, self._dispatchers.values(), strict=False):
             if not dispatcher.overloads:
                 frozen.take_new_names()
-                self._admit_helpers(frozen)
+                _admit_helpers(frozen)
             if edited := frozen.take_edits():
                 self._forget_code()
                 warn(f"`{edited[0]}` has changed, so `jit` must compile again. {USE_ARGS}")
             for name in frozen.stale_names():
                 warn(f"`{name}` has changed, but `jit` may still use its old value. {USE_ARGS}")
-
-    def _admit_helpers(self, frozen: Frozen) -> None:
-        """Let Numba compile the plain functions that it calls, unless it knows them already."""
-        context = self._numba.core.registry.cpu_target.typing_context
-        context.refresh()
-        for helper in frozen.plain_helpers():
-            try:
-                context.resolve_value_type(helper)
-            except (ValueError, self._numba.core.errors.NumbaError):
-                self._numba.extending.register_jitable(**COMPILER_OPTIONS)(helper)
-
-    def _name_culprit(self, name: str, error: Exception) -> str:
-        """Numba's message goes from the outermost function to the innermost."""
-        helpers = [helper for frozen in self._frozen for helper in frozen.plain_helpers()]
-        failed = {str(error).rfind(f"No implementation of function Function({one!r})"): one for one in helpers}
-        last = max(failed, default=-1)
-        return name if last < 0 else f"`{failed[last].__name__}`, which {name} calls,"
 
     def _compile_functions(self, kinds: tuple[Any, ...]) -> None:
         signature = (self._numba.float64[::1], *kinds)
@@ -145,11 +128,15 @@ class Jitted(Compiled):
             try:
                 dispatcher.get_call_template(signature, {})
             except Exception as error:  # Numba's own errors share no base class
-                raise TypeError(
-                    f"Numba could not compile {self._name_culprit(name, error)} for the types "
-                    f"{signature}. "
-                    f"Pass it to minimize without jit, or mend this: {error}"
-                ) from error
+                raise TypeError(self._explain(name, signature, error)) from error
+
+    def _explain(self, name: str, signature: tuple[Any, ...], error: Exception) -> str:
+        from scipy_nmls._jit.helpers import blame
+
+        what, reason = f"{name} for the types {signature}", str(error)
+        if blamed := blame([h for one in self._frozen for h in one.plain_helpers()], error):
+            what, reason = f"`{blamed[0].__name__}`, which {name} calls", blamed[1]
+        return f"Numba could not compile {what}. Pass it to minimize without jit, or mend this: {reason}"
 
     def _compile(self, kinds: tuple[Any, ...]) -> Any:
         self._compile_functions(kinds)
@@ -277,6 +264,13 @@ def _rebuild(value: Any, gradient: Any) -> Any:
 
 def _rebuild_residuals(residuals: Any, jacobian: Any) -> Any:
     return _rebuild_once(JittedResiduals, residuals, jacobian)
+
+
+def _admit_helpers(frozen: Frozen) -> None:
+    if helpers := frozen.plain_helpers():
+        from scipy_nmls._jit.helpers import admit  # which imports Numba
+
+        admit(helpers, COMPILER_OPTIONS)
 
 
 def _plain_function(name: str, function: Any) -> FunctionType:

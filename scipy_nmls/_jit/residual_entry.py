@@ -87,7 +87,10 @@ def _send(_: Any, request: Any, values: Any, is_jacobian: Any, epsilon: Any) -> 
             builder.ptrtoint(array.data, WORD),
             context.cast(builder, array.nitems, types.intp, types.int64),
             context.cast(
-                builder, builder.extract_value(array.shape, values.ndim - 1), types.intp, types.int64
+                builder,
+                builder.extract_value(array.shape, values.ndim - 1),
+                types.intp,
+                types.int64,
             ),
             WORD(2 if isinstance(values.dtype, types.Complex) else 1),
             builder.zext(arguments[2], WORD),

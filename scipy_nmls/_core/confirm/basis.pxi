@@ -4,7 +4,7 @@ Gauss-Jordan elimination makes them from the axes, so limits that are not met ch
 Limit i is the bounds of variable i, and limit n + i is row i.
 """
 
-# uses: point, qp, outputs, rows, lagrangian, run
+# uses: shared, point, qp, outputs, rows, lagrangian, run
 
 cimport cython
 from libc.math cimport fabs

@@ -3,7 +3,7 @@
 J is measured along the vectors that have passed the check, so a wrong `jac` cannot spoil it.
 """
 
-# uses: point, columns, residuals, changes, outputs, lines, triangular, basis, conjugate, stencil
+# uses: point, columns, residuals, changes, outputs, triangular, basis, conjugate, model, stencil
 # uses: linear
 
 cimport cython

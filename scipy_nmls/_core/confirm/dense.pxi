@@ -4,7 +4,7 @@ The usual steps come first, and are all that a well-conditioned minimum needs. I
 fails its test, steps are fitted to the noise, and the vectors that still fail are profiled.
 """
 
-# uses: outputs, lines, axes, lagrangian, run, verdict, basis, model, valley, plateau
+# uses: outputs, lines, axes, lagrangian, run, verdict, basis, model, valley, plateau, covariance
 
 cimport cython
 from libc.math cimport INFINITY, NAN, cbrt, fabs, isnan, sqrt

@@ -1,6 +1,6 @@
 """What constraints add to the check: the point must be feasible, and a lower L may be no gain."""
 
-# uses: point, convergence, trace, run, sqp, model, dense, krylov, confirmation
+# uses: point, convergence, trace, run, sqp, model, linear, dense, krylov, confirmation
 
 cimport cython
 

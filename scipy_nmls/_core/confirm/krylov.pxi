@@ -250,7 +250,7 @@ cdef class KrylovModel(Model):
         cdef double curvature = dot(self.n, self.p, self.product)
         cdef double first = self.stride * dot(self.n, self.p, self.centre.g)
         self.evidence.is_plateau &= curvature == 0
-        if self.evaluator.is_exact:
+        if self.evaluator.is_exact or self.evaluator.has_pattern():
             self.compare_value(rise, first, self.stride * curvature * self.stride)
         return curvature
 

@@ -5,7 +5,8 @@ So probes must show that J is right, and that S is small beside A. If they do no
 measures the whole Hessian.
 """
 
-# uses: memory, point, columns, residuals, outputs, lines, normal, gauss_newton, run, basis, model
+# uses: memory, columns, residuals, outputs, lines, normal, subproblem, gauss_newton, run, basis
+# uses: model, plateau, null_space
 
 cimport cython
 from libc.math cimport INFINITY, fabs, isnan, sqrt
@@ -29,6 +30,8 @@ cdef double RESIDUAL_SIGNAL = 1e6
 # product must shrink a vector to the first share, until only the second of one part is left.
 cdef double CONTRACTION = 0.5
 cdef double PART_LEFT = 0.1
+# The least damping of a singular A, as a share of its diagonal. It must stand out from rounding.
+cdef double NULL_DAMPING = 1e-11
 # Of iterative solves: the tolerance for Newton's step, and the share of A's diagonal below which a
 # curvature is not looked into. Errors in J would swamp it.
 cdef double GAIN_RESIDUAL = 1e-3
@@ -40,22 +43,27 @@ cdef class LinearModel(Model):
     cdef Model general
     cdef bint is_general  # whether that has made the last measurement
     cdef Residuals residuals
-    cdef GaussNewton direction
+    cdef Subproblem subproblem
     cdef NormalEquations equations
     cdef double* damping  # infinite for the variables that bounds hold
     cdef double* v
     cdef double* product
     cdef double* inverse
+    cdef double* errors
     cdef double* kept_errors
+    cdef NullSpace null_space  # None unless the equations are factorised
+    cdef bint is_singular
 
     def __init__(self, Run run, Model general):
         Model.__init__(self, run)
         cdef Workspace memory = run.memory
-        self.general, self.residuals, self.direction = general, run.outputs.residuals, run.direction
-        self.equations, self.damping = self.direction.equations, memory.take(self.n)
+        self.general, self.residuals = general, run.outputs.residuals
+        self.subproblem = (<GaussNewton?> run.direction).subproblem
+        self.equations, self.damping = self.subproblem.equations, memory.take(self.n)
         self.v, self.product = memory.take(self.n), memory.take(self.n)
-        if self.direction.is_dense:
+        if self.equations.is_factored:
             self.inverse, self.kept_errors = memory.take(self.n * self.n), memory.take(self.n)
+            self.errors, self.null_space = memory.take(self.n), NullSpace(self.equations, memory)
 
     cdef int measure(self) except -1 nogil:
         self.is_general = (self.is_general and self.checks > 0) or not self.measure_linearly()
@@ -70,17 +78,39 @@ cdef class LinearModel(Model):
         Model.measure(self)
         if self.run.noise.is_above_rounding() or not all_finite(self.n, self.centre.g):
             return False
-        self.direction.prepare(self.centre, True)
+        self.subproblem.prepare(self.centre, True)
         self.equations.slight_gain = self.tolerance
-        if not self.factorise(0) or self.equations.singular_damping(self.direction.metric):
+        if not self.factorise(0):
             return False
+        cdef bint may_be_singular = self.equations.is_factored and not self.equations.is_well_conditioned
+        if not self.equations.weakest_if_singular(self.subproblem.sizes) and self.gather(False):
+            return True
+        if not (may_be_singular and self.factorise(max(square(self.equations.accuracy()), NULL_DAMPING))):
+            return False
+        return self.null_space.draw(self.damping) and self.gather(True)
+
+    cdef bint gather(self, bint is_singular) except -1 nogil:
+        """Likewise, with the equations as they are factorised."""
+        self.is_singular = is_singular
         multiply(self.n, -1, self.centre.g, self.step)
         cdef bint is_solved = self.equations.solve(self.step, GAIN_RESIDUAL)
+        self.keep_determined(self.step)
         if self.take_newton_step(-dot(self.n, self.centre.g, self.step) / 2):
             return True
         if not (is_solved and self.evidence.gain <= self.tolerance):
             return False
-        return self.are_bounds_pressed() and self.contracts()
+        if self.is_singular and not self.null_space.is_invariant(self):
+            return False
+        if not (self.are_bounds_pressed() and self.contracts()):
+            return False
+        if self.equations.is_factored:
+            self.find_errors()
+        if self.is_singular:
+            look_back(self, self.errors)
+        return True
+
+    cdef inline int keep_determined(self, double* v) except -1 nogil:
+        return self.null_space.remove_from(v) if self.is_singular else 0
 
     cdef bint factorise(self, double share) except -1 nogil:
         """With this share of the diagonal added. A variable that changes nothing is singular."""
@@ -98,31 +128,36 @@ cdef class LinearModel(Model):
         cdef Py_ssize_t i
         cdef double terms = self.centre.fit.terms
         for i in range(self.n):  # x may be near 0 by chance
-            terms = max(terms, sqrt(self.equations.diagonal[i]) * self.direction.metric[i])
+            terms = max(terms, sqrt(self.equations.diagonal[i]) * self.subproblem.sizes[i])
         return max(sqrt(self.signal), RESIDUAL_SIGNAL * self.run.noise.epsilon(OBJECTIVE) * terms)
 
     cdef bint are_bounds_pressed(self) except -1 nogil:
-        """Whether f rises from each binding bound so steeply that no curvature matters."""
+        """Whether one value off all binding bounds vouches for the slope on each.
+
+        Among very many some are always weak, so it then vouches for their sum.
+        """
         cdef Py_ssize_t i
-        cdef double step, least = INFINITY
+        cdef double step, least = INFINITY, signal = min(self.signal, MOST_SIGNAL * self.noise)
         fill(self.n, 0, self.v)
         for i in range(self.n if self.run.box.bounded else 0):
             if self.damping[i] == INFINITY:
-                step = fabs(scrambled(i, 1)) * sqrt(self.signal / self.equations.diagonal[i])
+                step = fabs(scrambled(i, 1)) * sqrt(signal / self.equations.diagonal[i])
                 self.v[i] = self.run.box.inwards(i, self.centre.x[i], step)
                 least = min(least, self.v[i] * self.centre.g[i])
         if least == INFINITY:
             return True
         self.place(1, self.v)
-        cdef double surprise = fabs(self.rise() - dot(self.n, self.centre.g, self.v))
-        return least > LEVEL_SIGNAL * (surprise + self.noise) and not self.is_blocked
+        cdef double expected = dot(self.n, self.centre.g, self.v)
+        cdef double surprise = fabs(self.rise() - expected) + self.noise
+        return (least if self.equations.is_factored else expected) > LEVEL_SIGNAL * surprise
 
     cdef bint contracts(self) except -1 nogil:
         """Whether A^-1 S shrinks a vector in general position to nothing, by the power method."""
         cdef double size, last_size, t, reach = self.reach()
-        if not self.direction.is_dense:
+        if not self.equations.is_factored:
             self.factorise(LEAST_CURVATURE)
         self.equations.draw(self.v)
+        self.keep_determined(self.v)
         size = self.norm(self.v)
         cdef double first_size = size
         while size > PART_LEFT:
@@ -132,6 +167,7 @@ cdef class LinearModel(Model):
             self.multiply_by_S()
             self.equations.solve(self.product, PART_LEFT)
             multiply(self.n, 1 / t, self.product, self.v)
+            self.keep_determined(self.v)
             size, last_size = self.norm(self.v), size
             if not size <= CONTRACTION * last_size:
                 return False
@@ -146,14 +182,17 @@ cdef class LinearModel(Model):
         return sqrt(total)
 
     cdef bint place_inside(self, double t) except -1 nogil:
-        """Move the probe along v or against it, and set `step`. Return whether there is room."""
-        if not t * self.length(self.v) <= LONGEST_DIFFERENCE:
+        """Move the probe along v or against it, and set `step`. Return whether there is room.
+
+        Among very many variables some always lack it, but there are no error bars to vouch for.
+        """
+        if not t * self.length(self.v) <= LARGEST_FACTOR:  # J is all but singular
             return False
         self.place(t, self.v)
         if self.is_blocked:
             self.place(-t, self.v)
         subtract(self.n, self.probe.x, self.centre.x, self.step)
-        return not self.is_blocked
+        return not (self.is_blocked and self.equations.is_factored)
 
     cdef bint bears_out(self, double reach, double size) except -1 nogil:
         """Whether the probe's value and residuals are what the two Jacobians lead one to expect.
@@ -183,6 +222,16 @@ cdef class LinearModel(Model):
         subtract(self.n, self.product, self.centre.g, self.product)
         return 0
 
+    cdef int find_errors(self) except -1 nogil:
+        cdef Py_ssize_t i
+        cdef double* row
+        (<Factored> self.equations).factors.invert(self.inverse)
+        for i in range(self.n):
+            row = self.inverse + i * self.n
+            self.errors[i] = self.null_space.standard_error(i, row) if self.is_singular else sqrt(row[i])
+            row[i] = row[i] or 1 / self.equations.diagonal[i]  # on a bound
+        return 0
+
     # What follows from the measurement, whichever model has made it.
 
     cdef bint measure_noise(self, double stretch) except -1 nogil:
@@ -197,18 +246,14 @@ cdef class LinearModel(Model):
         return gain
 
     cdef const double* keep_errors(self) except? NULL nogil:
-        cdef Py_ssize_t i, n = self.n
         if self.is_general:
             return self.general.keep_errors()
-        if not self.direction.is_dense:
+        if not self.equations.is_factored:
             return NULL
-        (<Factored> self.equations).factors.invert(self.inverse)
-        for i in range(n):
-            self.kept_errors[i] = sqrt(self.inverse[i * n + i])
-            self.inverse[i * n + i] = self.inverse[i * n + i] or 1 / self.equations.diagonal[i]
+        copy(self.n, self.errors, self.kept_errors)
         return self.kept_errors
 
     cdef bint teach_direction(self, bint goes_on) except -1 nogil:
         if self.is_general:
             return self.general.teach_direction(goes_on)
-        return self.direction.adopt(NULL if goes_on else self.inverse, NULL)
+        return self.run.direction.adopt(NULL if goes_on else self.inverse, NULL)

@@ -1,6 +1,6 @@
 """The damped normal equations by conjugate gradients, which need only products with J and J'."""
 
-# uses: memory, columns, evaluator, normal
+# uses: memory, columns, evaluator, triangular, normal
 
 cimport cython
 from libc.math cimport INFINITY, fabs, sqrt

@@ -1,6 +1,6 @@
 """The damped normal equations (A + diag(damping)) v = b for A = J'WJ, and their direct solution."""
 
-# uses: memory, point, columns, residuals, evaluator, triangular
+# uses: memory, point, columns, loss, residuals, outputs, evaluator, triangular
 
 cimport cython
 from libc.math cimport INFINITY
@@ -8,12 +8,14 @@ from libc.math cimport INFINITY
 from scipy_nmls._core.base.vectors cimport add_multiple, all_finite, copy, dot, scrambled, square
 
 # Forming A squares the condition number. That is harmless while each of its pivots keeps this
-# share of the diagonal, since half of the digits are then left.
+# share of the diagonal, since half of the digits are then left. With the second share, no error in J
+# can be hiding a rank that is too low.
 cdef double HARMLESS_PIVOT = 1e-8
-# The user's Jacobian is taken to be accurate to this share of a column.
-cdef double EXACT_COLUMN = 1e-13
-# Where J is singular, the damping is this share of the weakest curvature that it does determine.
-cdef double SINGULAR_DAMPING = 1e-3
+cdef double WELL_CONDITIONED = 1e-6
+# The user's Jacobian is taken to be accurate to this share of a column. Forward differences are
+# worse than they could be by the factor, since their steps are not fitted.
+cdef double EXACT_COLUMN = 1e-12
+cdef double UNFITTED_STEPS = 30
 
 
 cdef class NormalEquations:
@@ -22,6 +24,8 @@ cdef class NormalEquations:
     cdef Py_ssize_t n
     cdef Evaluator evaluator
     cdef Residuals residuals
+    cdef bint is_factored
+    cdef bint is_well_conditioned  # whether the last matrix is known to be far from singular
     cdef const Point* point
     cdef long long stamp  # of the Jacobian in A
     cdef bint is_signed  # whether W is the curvature of a robust loss, and not its slope
@@ -45,7 +49,8 @@ cdef class NormalEquations:
 
     cdef inline double accuracy(self) noexcept nogil:
         """Of a column of J, as a share of its length."""
-        return max(self.evaluator.accuracy(OBJECTIVE), EXACT_COLUMN)
+        cdef double accuracy = self.evaluator.accuracy(OBJECTIVE)
+        return max(EXACT_COLUMN, accuracy * (UNFITTED_STEPS if self.evaluator.is_coarse() else 1))
 
     # A subclass provides these seven.
 
@@ -56,8 +61,8 @@ cdef class NormalEquations:
         """With the matrix S added, unless it is NULL. Return whether the sum is semidefinite."""
         raise NotImplementedError
 
-    cdef double singular_damping(self, const double* sizes) noexcept nogil:
-        """0 if the last matrix was regular, and else a multiple of diag(sizes^-2) that it needs."""
+    cdef double weakest_if_singular(self, const double* sizes) noexcept nogil:
+        """0 if the last matrix was regular, and else its least true pivot, in these sizes."""
         return 0
 
     cdef bint solve(self, double* v, double tolerance) except -1 nogil:
@@ -87,7 +92,7 @@ cdef class Factored(NormalEquations):
 
     def __init__(self, Evaluator evaluator, Workspace memory):
         NormalEquations.__init__(self, evaluator, memory)
-        self.A = memory.take(self.n * self.n)
+        self.is_factored, self.A = True, memory.take(self.n * self.n)
         self.factors = Triangular(self.n, evaluator.budget, memory)
         self.of_rows = Triangular(self.n, evaluator.budget, memory)
 
@@ -108,6 +113,7 @@ cdef class Factored(NormalEquations):
         for i in range(n):
             matrix[i * n + i] += damping[i]
         cdef double share = self.factors.decompose()
+        self.is_well_conditioned = share >= WELL_CONDITIONED
         if share >= HARMLESS_PIVOT:
             return True
         if S != NULL or not all_finite(n, self.diagonal):
@@ -134,7 +140,7 @@ cdef class Factored(NormalEquations):
         self.has_rows = True
         return 0
 
-    cdef double singular_damping(self, const double* sizes) noexcept nogil:
+    cdef double weakest_if_singular(self, const double* sizes) noexcept nogil:
         """A column is dependent if its own part is no larger than its error."""
         cdef Py_ssize_t i
         cdef double weakest = INFINITY, share = square(self.accuracy())
@@ -144,7 +150,7 @@ cdef class Factored(NormalEquations):
                 weakest = min(weakest, self.factors.pivots[i] * square(sizes[i]))
             else:
                 is_singular = True
-        return SINGULAR_DAMPING * (weakest if weakest < INFINITY else 1) if is_singular else 0
+        return (weakest if weakest < INFINITY else 1) if is_singular else 0
 
     cdef bint solve(self, double* v, double tolerance) except -1 nogil:
         self.factors.solve(v)

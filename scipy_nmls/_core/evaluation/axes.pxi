@@ -1,6 +1,6 @@
 """Steps along the axes, fitted to the noise and to the curvature, and kept from point to point."""
 
-# uses: memory, point, outputs, noise_probes, lines
+# uses: memory, point, residuals, changes, outputs, noise_probes, lines, groups
 
 cimport cython
 from libc.math cimport NAN, cbrt, fabs, sqrt
@@ -41,7 +41,7 @@ cdef class Axes(Lines):
         self.noise_probes = noise_probes
         cdef Residuals residuals = self.outputs.residuals
         if residuals is not None and not self.caller.function.has_gradient:
-            self.changes = Changes(residuals, residuals.squares.pattern is not None)
+            self.changes = Changes(residuals, residuals.has_pattern)
             self.notes_changes = self.outputs.is_differenced[OBJECTIVE]
             # The rows of constraints have no pattern.
             if self.notes_changes and self.changes.has_pattern and not self.has_rows:

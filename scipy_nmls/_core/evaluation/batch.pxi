@@ -1,6 +1,6 @@
 """Batches: points that do not depend on each other's values, for `Caller.evaluate_batch`."""
 
-# uses: memory, outputs
+# uses: memory, point, outputs
 
 from libc.math cimport NAN, isnan
 

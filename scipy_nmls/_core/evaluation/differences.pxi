@@ -1,6 +1,7 @@
 """The rows of the Jacobian that the user has no function for, and the choice of their steps."""
 
-# uses: memory, point, scales, enclosure, outputs, noise, batch, caller, lines, axes
+# uses: memory, point, columns, scales, enclosure, changes, outputs, noise, batch, caller, lines
+# uses: axes
 
 cimport cython
 from libc.math cimport INFINITY, cbrt, fabs, isnan, sqrt

@@ -1,6 +1,6 @@
 """The user's functions as the algorithms see them: values, derivatives, and how good those are."""
 
-# uses: budget, point, scales, enclosure, functions, outputs, noise, rows, batch, caller
+# uses: budget, point, scales, enclosure, functions, residuals, outputs, noise, rows, batch, caller
 # uses: noise_probes, axes, differences, responses
 
 cimport cython
@@ -59,8 +59,12 @@ cdef class Evaluator:
             self.differences = Differences(axes, memory, layout, settings)
 
     cdef inline bint has_own_derivatives(self) noexcept nogil:
-        """Whether the user gave any."""
-        return self.function.has_gradient or (self.rows is not None and self.rows.has_jacobians)
+        """Whether the user gave any, or their pattern. Either may be wrong."""
+        cdef bint has_jacobians = self.rows is not None and self.rows.has_jacobians
+        return self.function.has_gradient or has_jacobians or self.has_pattern()
+
+    cdef inline bint has_pattern(self) noexcept nogil:
+        return self.residuals is not None and self.residuals.has_pattern
 
     cdef inline int value(self, Point* point, bint gradient_follows) except -1 nogil:
         """Set point.f. The hint lets a compiled function give the gradient in the same call."""

@@ -5,7 +5,7 @@ that needs. The rule is the usual one for central differences, h = size (noise /
 where `change` is what the curvature makes of the weighted outputs over the variable's size.
 """
 
-# uses: memory, point, box, scales, outputs, noise, batch, caller
+# uses: memory, point, box, scales, changes, outputs, noise, batch, caller
 
 from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, NAN, cbrt, fabs, isfinite, isnan, sqrt

@@ -1,6 +1,6 @@
 """The cost of residuals r: f_scale^2 sum(rho(z)) / 2 for z = (r / f_scale)^2, as in SciPy."""
 
-# uses: memory
+# uses: memory, columns
 
 cimport cython
 from libc.math cimport NAN, atan, isfinite, log1p, sqrt

@@ -6,7 +6,7 @@ a single output, whose row of the Jacobian is the point's g. For a sum of square
 and the point keeps the residuals that it comes from.
 """
 
-# uses: memory, point, variables
+# uses: memory, shared, point, functions, residuals, residual_function
 
 cimport cython
 from libc.math cimport NAN

@@ -5,7 +5,7 @@ the order of a gradient's entries. Any other is a `sparse.Operator`. With the we
 the loss, the gradient is J'Wr.
 """
 
-# uses: memory, shared, budget, point, columns, variables, loss
+# uses: memory, budget, shared, point, columns, variables, loss
 
 cimport cython
 from libc.math cimport NAN, fabs, sqrt
@@ -27,6 +27,7 @@ cdef class Residuals:
     cdef Py_ssize_t m  # 0 until the first call
     cdef bint is_complex  # if so, each pair of residuals is one of the user's
     cdef object squares
+    cdef bint has_pattern  # for the differences of J
     cdef Variables variables
     cdef Budget budget
     cdef Workspace memory
@@ -48,6 +49,7 @@ cdef class Residuals:
         memory.set_aside(SMALL_FIT)
         self.n, self.total, self.variables = variables.n, variables.total, variables
         self.squares, self.loss, self.budget, self.memory = squares, Loss(squares), budget, memory
+        self.has_pattern = squares.pattern is not None
         self.value_ring, self.jacobian_ring, self.stored = Ring(memory), Ring(memory), -1
         self.spare, self.diagonal = self.new_fit(), memory.take_zeros(self.n)
         self.corners = memory.take(CORNER * (self.total + CORNER))

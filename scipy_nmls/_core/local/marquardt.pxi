@@ -4,7 +4,7 @@ A rejected step is not shortened along its line, but found again with more dampi
 towards the gradient, and away from the directions that J determines worst.
 """
 
-# uses: outputs, gauss_newton, convergence, trace, run, wolfe, descent
+# uses: outputs, noise, subproblem, gauss_newton, convergence, trace, run, wolfe, descent
 
 cimport cython
 from libc.math cimport fabs
@@ -20,11 +20,11 @@ cdef double LINEAR_RANGE = 1e-5
 
 @cython.final
 cdef class Marquardt(Descent):
-    cdef GaussNewton direction
+    cdef Subproblem subproblem
 
     def __init__(self, Run run, bint is_thorough):
         Descent.__init__(self, run, is_thorough)
-        self.direction = run.direction
+        self.subproblem = (<GaussNewton?> run.direction).subproblem
 
     cdef int converge(self, Phase phase) except -1 nogil:
         self.start(phase)
@@ -43,8 +43,8 @@ cdef class Marquardt(Descent):
 
     cdef bint is_settled(self, double slack) except -1 nogil:
         cdef const double* d = self.next_direction()
-        cdef double gain = self.direction.gain
-        if self.direction.is_damped or not self.iterates.has_descent_direction():
+        cdef double gain = self.subproblem.gain
+        if self.subproblem.is_damped or not self.iterates.has_descent_direction():
             return self.current.gnorm == 0
         return gain <= self.noise() or self.run.convergence.is_negligible(
             self.current, gain, d, slack
@@ -56,7 +56,7 @@ cdef class Marquardt(Descent):
     cdef double predicted_decrease(self) except? -1 nogil:
         """A damped step says little of how far f can still fall."""
         self.next_direction()
-        return 2 * (fabs(self.current.f) if self.direction.is_damped else self.direction.gain)
+        return 2 * (fabs(self.current.f) if self.subproblem.is_damped else self.subproblem.gain)
 
     cdef bint iterate(self) except -1 nogil:
         cdef Step step
@@ -85,17 +85,17 @@ cdef class Marquardt(Descent):
             if self.iterates.trial.f <= threshold and self.iterates.evaluate_trial_gradient():
                 step[0] = Step(self.phase, 1, 0, threshold, rejections)
                 return True
-            if self.direction.gain <= NOISE_DEVIATIONS * self.noise() or self.doubts_jacobian():
+            if self.subproblem.gain <= NOISE_DEVIATIONS * self.noise() or self.doubts_jacobian():
                 break
             self.iterates.reject_step(1)
         return False
 
     cdef bint doubts_jacobian(self) noexcept nogil:
-        return self.direction.length < LINEAR_RANGE and self.run.evaluator.is_coarse()
+        return self.subproblem.length < LINEAR_RANGE and self.run.evaluator.is_coarse()
 
     cdef bint recover(self) except -1 nogil:
         """With a better Jacobian, if there is one to be had."""
         if not self.refine_gradient():
             return False
-        self.direction.reset(1)
+        self.run.direction.reset(1)
         return True

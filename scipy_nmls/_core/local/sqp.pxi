@@ -1,7 +1,7 @@
 """The descent under constraints: sequential quadratic programming, with a merit function."""
 
 # uses: point, outputs, rows, lagrangian, merit, convergence, trace, run, wolfe, backtracking
-# uses: rescaler, descent, quasi_newton, restoration
+# uses: rescaler, descent, quasi_newton, marquardt, restoration
 
 cimport cython
 from libc.math cimport fabs

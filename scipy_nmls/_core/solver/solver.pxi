@@ -1,8 +1,8 @@
 """The entry point: assemble a run from its parts, drive it, and report how it ended."""
 
-# uses: memory, ending, budget, point, box, scales, variables, native, functions, outputs, rows
-# uses: evaluator, steepest, bfgs, lbfgs, blocked, lagrangian, run, mode, paper, escape, global
-# uses: conclusion
+# uses: memory, ending, budget, point, box, scales, variables, native, functions, residuals
+# uses: residual_function, outputs, rows, evaluator, steepest, bfgs, lbfgs, blocked, lagrangian
+# uses: gauss_newton, run, mode, paper, escape, global, conclusion
 
 cimport cython
 cimport numpy as cnp
