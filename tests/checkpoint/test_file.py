@@ -107,7 +107,7 @@ def test_a_machine_that_rounds_otherwise_is_not_refused(path):
         (b"notes", "not a checkpoint"),
         (b"\x80\x04K\x01.", "not a checkpoint"),
         (b'{"format":"other"}\n', "not a checkpoint"),
-        (b'{"format":"scipy_nmls checkpoint","version":2}\n', "version 2"),
+        (b'{"format":"scipy_nmls checkpoint","version":3}\n', "version 3"),
     ],
 )
 def test_another_kind_of_file_is_refused(tmp_path, content, cause):

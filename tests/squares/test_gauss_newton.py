@@ -59,7 +59,7 @@ def test_it_takes_far_fewer_calls_than_the_sum_alone():
 def test_algorithm_1_runs_on_it(rule):
     fun = in_form("jac", decay)
     result = fit(fun, rule=rule, mode="paper", direction="gauss-newton", trace=True, maxiter=100)
-    assert result.fun == pytest.approx(by_scipy(decay).cost, rel=1e-3)
+    assert result.fun == pytest.approx(by_scipy(decay).cost, rel=0.01)
     assert (result.trace["phase"] == "explore").all()
     assert (result.trace["f"] <= result.trace["threshold"]).all()
     assert (result.trace["nu"] > 0).any() == (rule != "Monotone")

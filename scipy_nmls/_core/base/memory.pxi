@@ -52,7 +52,10 @@ cdef class Workspace:
     cdef Py_ssize_t spare_count
     cdef double* scratch  # n doubles for any function, which must not rely on them after a call
 
-    def __init__(self, Py_ssize_t n):
+    def __init__(self, Py_ssize_t n, Py_ssize_t set_aside=0):
+        """What is set aside spares a small run from asking the system for memory."""
+        if set_aside and not MARGIN:
+            self.spare, self.spare_count = self.allocate(set_aside), set_aside
         self.scratch = self.take(n)
 
     def __dealloc__(self):
@@ -72,12 +75,6 @@ cdef class Workspace:
             self.spare, self.spare_count = self.allocate(SHARED_BLOCK), SHARED_BLOCK
         self.spare_count -= count
         return self.spare + self.spare_count
-
-    cdef int set_aside(self, Py_ssize_t count) except -1:
-        """For `take_aligned`, so that small runs need not ask the system."""
-        if not MARGIN:
-            self.spare, self.spare_count = self.allocate(SHARED_BLOCK + count), SHARED_BLOCK + count
-        return 0
 
     cdef double* take_aligned(self, Py_ssize_t count) except NULL nogil:
         """During a run, and for a long vector. No load of its lanes then spans two cache lines."""

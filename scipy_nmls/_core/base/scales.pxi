@@ -15,8 +15,7 @@ cdef double SHARED_RANGE = 10
 cdef double NATURAL_FOR_SQP = 30
 # A variable that residuals hardly respond to may be small by chance, or else on a plateau. So its
 # response counts only up to this multiple of its size.
-import os
-cdef double WEAKEST_RESPONSE = float(os.environ.get("T6", 100))
+cdef double WEAKEST_RESPONSE = 100
 # Below this share of its decrease, f may be passing through 0, and its size says nothing.
 cdef double NEAR_ZERO = 1e-4
 

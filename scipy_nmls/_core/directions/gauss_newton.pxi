@@ -8,12 +8,10 @@ from libc.math cimport INFINITY, fabs, sqrt
 from scipy_nmls._core.base.vectors cimport all_finite, copy, fill, subtract
 
 from contextlib import suppress
-import os
-cdef double T1 = float(os.environ.get("T1", 0.25)), T2 = float(os.environ.get("T2", 2)), T3 = float(os.environ.get("T3", 0.1))
 
 # The first radius, as a root mean square of shares of the sizes. A step as long as the variables
 # are large often lands on a plateau.
-cdef double FIRST_RADIUS = T1
+cdef double FIRST_RADIUS = 0.5
 # The radius halves or doubles if a step gains less or more than these shares of what was promised.
 cdef double POOR_GAIN = 0.25
 cdef double GOOD_GAIN = 0.75
@@ -24,7 +22,7 @@ cdef double SINGULAR_EASING = 0.1
 # S is learnt from steps that lower f by less than this share, which shows that the residuals will
 # stay large, and whose gain J'WJ mistakes by more than the second.
 cdef double SLOW_DECREASE = 0.2
-cdef double MISTAKEN_GAIN = T3
+cdef double MISTAKEN_GAIN = 0.1
 
 
 @cython.final

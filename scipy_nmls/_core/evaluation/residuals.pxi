@@ -16,7 +16,6 @@ from scipy_nmls._core.returned import CHANGED_LENGTH, NO_RESIDUALS
 
 # The rows of J that are worked on at once, so that they stay in the cache.
 cdef Py_ssize_t CACHED_ROWS = 256
-cdef Py_ssize_t SMALL_FIT = 4096  # doubles, for all of its residuals and Jacobians
 
 
 @cython.final
@@ -46,7 +45,6 @@ cdef class Residuals:
     cdef double terms  # likewise
 
     def __init__(self, squares, Variables variables, Budget budget, Workspace memory):
-        memory.set_aside(SMALL_FIT)
         self.n, self.total, self.variables = variables.n, variables.total, variables
         self.squares, self.loss, self.budget, self.memory = squares, Loss(squares), budget, memory
         self.has_pattern = squares.pattern is not None

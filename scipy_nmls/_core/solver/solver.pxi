@@ -23,6 +23,8 @@ cdef dict BLANK_FIELDS = dict.fromkeys(
 )
 # Seconds after which `drive` begins no further run, so that Ctrl-C is soon seen.
 cdef double TIME_SLICE = 0.01
+# Doubles that hold all buffers of a fit with a hundred residuals and a few variables.
+cdef Py_ssize_t SMALL_FIT = 6144
 
 
 cdef enum Stage:
@@ -66,7 +68,7 @@ cdef class Solver:
     cdef object layout
 
     def __init__(self, x0, objective, bounds, layout, settings, observer, cancelled):
-        cdef Workspace memory = Workspace(len(x0))
+        cdef Workspace memory = Workspace(len(x0), 0 if objective.squares is None else SMALL_FIT)
         cdef Variables variables = Variables(len(x0), bounds, memory)
         cdef Budget budget = Budget(cancelled)
         budget.set_limits(settings)
