@@ -109,6 +109,12 @@ cdef class Scales:
         """For a variable that has turned out to be small only by chance."""
         self.units[i] = self.box.first_size(i, max(size, self.units[i]))
 
+    cdef void narrow(self, const double* sizes) noexcept nogil:
+        """For variables that have turned out to be far smaller than they began."""
+        cdef Py_ssize_t i
+        for i in range(0 if self.given else self.n):
+            self.units[i] = min(self.units[i], sizes[i])
+
     cdef inline double size(self, Py_ssize_t i, double x) noexcept nogil:
         """The unit of a variable that may have outgrown its first one."""
         return max(self.units[i], fabs(x))

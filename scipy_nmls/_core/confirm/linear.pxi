@@ -5,8 +5,8 @@ So probes must show that J is right, and that S is small beside A. If they do no
 measures the whole Hessian.
 """
 
-# uses: memory, columns, residuals, outputs, lines, normal, subproblem, gauss_newton, run, basis
-# uses: model, plateau, null_space
+# uses: memory, residuals, outputs, lines, normal, subproblem, gauss_newton, run, basis, model
+# uses: plateau, null_space
 
 cimport cython
 from libc.math cimport INFINITY, fabs, isnan, sqrt
@@ -22,8 +22,6 @@ from scipy_nmls._core.base.vectors cimport (
     subtract,
 )
 
-# The residuals at a probe must bear J out to this share, and so three digits of the error bars.
-cdef double JACOBIAN_AGREEMENT = 1e-3
 # A probe changes the residuals by at least this many times their rounding.
 cdef double RESIDUAL_SIGNAL = 1e6
 # Multiplying by A^-1 S would keep the whole part of a direction of negative curvature. So each
@@ -68,14 +66,29 @@ cdef class LinearModel(Model):
     cdef int measure(self) except -1 nogil:
         self.is_general = (self.is_general and self.checks > 0) or not self.measure_linearly()
         if self.is_general:
+            self.narrow_units()
             self.general.checks = self.checks
             self.general.measure()
             self.take_findings(self.general)
         return 0
 
+    cdef int narrow_units(self) except -1 nogil:
+        """Probes that are far too long would hide all of f in their own rounding."""
+        cdef bint is_slight = self.centre.f <= self.convergence.largest_slight_gain(self.centre.f)
+        if all_finite(self.n, self.centre.g) and not (is_slight and self.is_vanishing()):
+            self.subproblem.prepare(self.centre, False)
+            self.run.scales.narrow(self.subproblem.sizes)
+        return 0
+
+    cdef inline bint is_vanishing(self) noexcept nogil:
+        """Whether f may be heading for 0. The variables may then be too, and show no scale."""
+        return STRIDE * self.evidence.gain >= self.centre.f
+
     cdef bint measure_linearly(self) except -1 nogil:
         """Return whether that found a lower point, or was borne out."""
         Model.measure(self)
+        if self.run.noise.deviations[OBJECTIVE] and self.run.noise.is_stale(self.centre):
+            self.renew_noise()
         if self.run.noise.is_above_rounding() or not all_finite(self.n, self.centre.g):
             return False
         self.subproblem.prepare(self.centre, True)
@@ -88,6 +101,13 @@ cdef class LinearModel(Model):
         if not (may_be_singular and self.factorise(max(square(self.equations.accuracy()), NULL_DAMPING))):
             return False
         return self.null_space.draw(self.damping) and self.gather(True)
+
+    cdef int renew_noise(self) except -1 nogil:
+        """What was measured elsewhere is no evidence, and f may have fallen by many decades."""
+        self.run.noise.forget(OBJECTIVE)
+        self.narrow_units()
+        self.evaluator.noise_probes.measure_near(self.centre)
+        return self.weigh_noise(0)
 
     cdef bint gather(self, bint is_singular) except -1 nogil:
         """Likewise, with the equations as they are factorised."""
@@ -127,8 +147,8 @@ cdef class LinearModel(Model):
         """How far a probe changes the residuals, along each of its conjugate vectors."""
         cdef Py_ssize_t i
         cdef double terms = self.centre.fit.terms
-        for i in range(self.n):  # x may be near 0 by chance
-            terms = max(terms, sqrt(self.equations.diagonal[i]) * self.subproblem.sizes[i])
+        for i in range(self.n if self.is_vanishing() else 0):
+            terms = max(terms, sqrt(self.equations.diagonal[i]) * self.run.scales.units[i])
         return max(sqrt(self.signal), RESIDUAL_SIGNAL * self.run.noise.epsilon(OBJECTIVE) * terms)
 
     cdef bint are_bounds_pressed(self) except -1 nogil:
@@ -162,7 +182,7 @@ cdef class LinearModel(Model):
         cdef double first_size = size
         while size > PART_LEFT:
             t = reach * first_size / size
-            if not (self.place_inside(t) and self.bears_out(reach, reach * first_size)):
+            if not (self.place_inside(t) and self.bears_out(reach)):
                 return False
             self.multiply_by_S()
             self.equations.solve(self.product, PART_LEFT)
@@ -194,27 +214,18 @@ cdef class LinearModel(Model):
         subtract(self.n, self.probe.x, self.centre.x, self.step)
         return not (self.is_blocked and self.equations.is_factored)
 
-    cdef bint bears_out(self, double reach, double size) except -1 nogil:
+    cdef bint bears_out(self, double reach) except -1 nogil:
         """Whether the probe's value and residuals are what the two Jacobians lead one to expect.
 
         An error in the slope along one vector would hide a gain of half its square.
         """
-        cdef Py_ssize_t m = self.residuals.m
         cdef double rise = self.rise(True)
         if isnan(rise) or not self.evaluator.gradient(&self.probe):
             return False
         rise -= (dot(self.n, self.centre.g, self.step) + dot(self.n, self.probe.g, self.step)) / 2
         if not fabs(rise) <= reach * sqrt(2 * self.tolerance) + LEVEL_SIGNAL * self.noise:
             return False
-        self.residuals.weigh(self.centre)
-        cdef const double* weights = self.residuals.weights
-        cdef double* gap = self.residuals.work
-        combine_entries(
-            m, 2, self.centre.fit.residuals.entries, -2, self.probe.fit.residuals.entries, gap
-        )
-        self.residuals.add_product(self.centre, self.step, gap)
-        self.residuals.add_product(&self.probe, self.step, gap)
-        return self.residuals.weighted_square(weights, gap) <= square(2 * JACOBIAN_AGREEMENT * size)
+        return self.residuals.foretells(self.centre, self.step, &self.probe)
 
     cdef int multiply_by_S(self) except -1 nogil:
         """The step to the probe: what the change in J alone does to the gradient."""

@@ -49,12 +49,17 @@ cdef class Subproblem:
         self.barred, self.was_barred = memory.take_zeros(n), memory.take_zeros(n)
 
     cdef inline int prepare(self, const Point* point, bint as_curvature) except -1 nogil:
+        """A variable that has shrunk by many decades may have left its unit far behind."""
         cdef Py_ssize_t i
+        cdef double size, most = NATURAL_RANGE * point.fit.terms
         self.point, self.S = point, NULL
+        self.equations.prepare(point, as_curvature)
         for i in range(self.n):
-            self.sizes[i] = min(self.scales.size(i, point.x[i]), self.box.width(i))
-            self.metric[i] = 1 / square(self.sizes[i])
-        return self.equations.prepare(point, as_curvature)
+            size = min(self.scales.size(i, point.x[i]), self.box.width(i))
+            if self.equations.diagonal[i] * size * size > most * most > 0:
+                size = most / sqrt(self.equations.diagonal[i])
+            self.sizes[i], self.metric[i] = size, 1 / square(size)
+        return 0
 
     cdef bint find_step(
         self, const double* S, double radius, double singular_share, double* d

@@ -6,7 +6,7 @@
 cimport cython
 from libc.math cimport INFINITY, cbrt, fabs, isnan, sqrt
 
-from scipy_nmls._core.base.vectors cimport copy, equal, fill, square
+from scipy_nmls._core.base.vectors cimport copy, equal, fill, scrambled, square
 
 # A difference of up to this many roundings of an output says nothing about its slope.
 cdef double ROUNDINGS = 16
@@ -61,6 +61,7 @@ cdef class Differences:
     cdef bint relative, fits_steps, always_central, central
     cdef double sharp  # while not 0, the steps are this share of the sizes
     cdef double gtol
+    cdef double least_change  # in the residuals, that is not lost in their rounding
     cdef double* widths  # of each step that is being retried longer, or else 0
 
     def __init__(self, Axes axes, Workspace memory, layout, settings):
@@ -138,6 +139,19 @@ cdef class Differences:
             self.estimate(point)
         return True
 
+    cdef bint predicts_residuals(self, const Point* point, Point* probe) except -1 nogil:
+        """Whether the point's Jacobian foretells them at a longer step in all variables."""
+        cdef Py_ssize_t i
+        cdef double x
+        cdef double* move = self.widths
+        for i in range(self.n):
+            x = point.x[i]
+            move[i] = self.scales.box.inwards(i, x, WIDENING * scrambled(i, 0) * self.step(i, x))
+            probe.x[i] = self.scales.box.project(i, x + move[i])
+            move[i] = probe.x[i] - x
+        self.caller.evaluate(probe, False)
+        return not isnan(probe.f) and self.changes.residuals.foretells(point, move, probe)
+
     cdef void coarsen(self) noexcept nogil:
         self.central, self.axes.started = self.always_central, False
 
@@ -194,6 +208,8 @@ cdef class Differences:
             self.widths[i] = 0
         while goes_on:
             self.axes.probe()
+            if is_first and self.axes.notes_changes:
+                self.find_least_change()
             goes_on = False
             for i in range(self.n):
                 if is_first or self.axes.lines[i].pending:
@@ -250,11 +266,18 @@ cdef class Differences:
         return self.enclosure is None
 
     cdef inline bint shows_in_residuals(self, Py_ssize_t index) noexcept nogil:
-        """Gauss-Newton's matrix comes from them too, so half of the usual digits must be left."""
-        cdef double terms = self.changes.residuals.terms or sqrt(2 * fabs(self.axes.centre.f))
-        cdef double epsilon = self.noise.epsilon(OBJECTIVE)
-        cdef double least = epsilon * sqrt(epsilon) * square(terms * self.changes.share(index // 2))
-        return isnan(self.axes.values[index]) or self.changes.squares[index] >= least
+        cdef double least = self.least_change * self.changes.share(index // 2)
+        return isnan(self.axes.values[index]) or self.changes.squares[index] >= square(least)
+
+    cdef void find_least_change(self) noexcept nogil:
+        """Gauss-Newton's matrix comes from the changes too, so they must keep half of their digits."""
+        cdef Py_ssize_t i
+        cdef const Point* centre = self.axes.centre
+        cdef double terms = 2 * fabs(centre.f), epsilon = self.noise.epsilon(OBJECTIVE)
+        for i in range(self.n):
+            if not isnan(self.axes.values[2 * i]):
+                terms += self.changes.squares[2 * i] * square(centre.x[i] / self.axes.lines[i].near)
+        self.least_change = sqrt(epsilon * sqrt(epsilon) * terms)
 
     cdef inline double roundings(self, Py_ssize_t j) noexcept nogil:
         return ROUNDINGS * self.noise.epsilon(j) * fabs(self.outputs.value(self.axes.centre, j))

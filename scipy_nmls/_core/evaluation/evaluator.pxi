@@ -174,6 +174,11 @@ cdef class Evaluator:
         self.finish_gradient(point)
         return True
 
+    cdef bint has_poor_jacobian(self, const Point* point, double* work) except -1 nogil:
+        """Whether one more call shows that forward differences of residuals have too few digits."""
+        self.passing.x = work
+        return self.is_coarse() and not self.differences.predicts_residuals(point, &self.passing)
+
     cdef void coarsen(self) noexcept nogil:
         """Go back to the cheaper differences, if the noise allows it."""
         if not self.noise.is_above_rounding():

@@ -16,6 +16,8 @@ from scipy_nmls._core.returned import CHANGED_LENGTH, NO_RESIDUALS
 
 # The rows of J that are worked on at once, so that they stay in the cache.
 cdef Py_ssize_t CACHED_ROWS = 256
+# Residuals must bear a Jacobian out to this share, and so three digits of the error bars.
+cdef double JACOBIAN_AGREEMENT = 1e-3
 
 
 @cython.final
@@ -253,6 +255,20 @@ cdef class Residuals:
                     A[k * n + j] = self.corners[CORNER * k + j % CORNER]
                 A[j * n + k] = A[k * n + j]
         return 0
+
+    cdef bint foretells(self, const Point* old, const double* s, const Point* new) except -1 nogil:
+        """Whether the Jacobians give the change in the residuals over the step s between two points.
+
+        The mean of both does so to second order, if the new point has one.
+        """
+        cdef const Point* other = new if new.has_gradient else old
+        cdef const double* r = old.fit.residuals.entries
+        self.weigh(old)
+        combine_entries(self.m, 2, r, -2, new.fit.residuals.entries, self.work)
+        cdef double change = self.weighted_square(self.weights, self.work)
+        self.add_product(old, s, self.work)
+        self.add_product(other, s, self.work)
+        return self.weighted_square(self.weights, self.work) <= square(JACOBIAN_AGREEMENT) * change
 
     # The same for an operator. A function with any Python object in it takes the GIL on each call.
 

@@ -21,10 +21,12 @@ cdef double LINEAR_RANGE = 1e-5
 @cython.final
 cdef class Marquardt(Descent):
     cdef Subproblem subproblem
+    cdef bint has_tested_jacobian
 
     def __init__(self, Run run, bint is_thorough):
         Descent.__init__(self, run, is_thorough)
         self.subproblem = (<GaussNewton?> run.direction).subproblem
+        self.has_tested_jacobian = not is_thorough  # which could not act on it
 
     cdef int converge(self, Phase phase) except -1 nogil:
         self.start(phase)
@@ -46,8 +48,9 @@ cdef class Marquardt(Descent):
         cdef double gain = self.subproblem.gain
         if self.subproblem.is_damped or not self.iterates.has_descent_direction():
             return self.current.gnorm == 0
-        return gain <= self.noise() or self.run.convergence.is_negligible(
-            self.current, gain, d, slack
+        return gain <= self.noise() or (
+            gain <= self.run.convergence.largest_slight_gain(self.current.f)
+            and self.run.convergence.is_negligible(self.current, gain, d, slack)
         )
 
     cdef inline double noise(self) noexcept nogil:
@@ -81,6 +84,8 @@ cdef class Marquardt(Descent):
             self.has_direction = False
             if not (self.iterates.has_descent_direction() and self.iterates.try_step(1, False, False)):
                 break
+            if self.is_misled():
+                break
             threshold = self.current.f + DECREASE * self.iterates.linear_change
             if self.iterates.trial.f <= threshold and self.iterates.evaluate_trial_gradient():
                 step[0] = Step(self.phase, 1, 0, threshold, rejections)
@@ -89,6 +94,14 @@ cdef class Marquardt(Descent):
                 break
             self.iterates.reject_step(1)
         return False
+
+    cdef bint is_misled(self) except -1 nogil:
+        """Test J at the first trial that it mistakes. A step along noise may lead anywhere."""
+        cdef double gained = self.current.f - self.iterates.trial.f, gain = self.subproblem.gain
+        if self.has_tested_jacobian or fabs(gained - gain) <= (1 - GOOD_GAIN) * gain:
+            return False
+        self.has_tested_jacobian = True
+        return self.run.evaluator.has_poor_jacobian(self.current, self.run.memory.scratch)
 
     cdef bint doubts_jacobian(self) noexcept nogil:
         return self.subproblem.length < LINEAR_RANGE and self.run.evaluator.is_coarse()
