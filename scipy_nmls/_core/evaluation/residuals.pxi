@@ -8,7 +8,7 @@ the loss, the gradient is J'Wr.
 # uses: memory, budget, shared, point, columns, variables, loss
 
 cimport cython
-from libc.math cimport NAN, fabs, sqrt
+from libc.math cimport INFINITY, NAN, fabs, sqrt
 
 from scipy_nmls._core.base.vectors cimport copy, dot, fill, square
 
@@ -151,6 +151,10 @@ cdef class Residuals:
     cdef inline double response(self, Py_ssize_t k) noexcept nogil:
         """How far variable k must move to change the residuals by their terms, by the last J."""
         return self.terms / sqrt(self.diagonal[k])
+
+    cdef inline double reach(self, const Point* point, Py_ssize_t k) noexcept nogil:
+        """Likewise, to change them by their own size. The last J must be the point's."""
+        return sqrt(2 * fabs(point.f) / self.diagonal[k]) or INFINITY
 
     cdef inline double rounding(self, const Point* point, double epsilon) noexcept nogil:
         """Of the cost. The residuals' own is far above their share of it, if a fit is close."""

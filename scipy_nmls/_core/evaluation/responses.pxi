@@ -57,6 +57,8 @@ cdef class Responses(Batch):
         if self.scales.given:
             return 0
         self.read_slopes(start)
+        for j in range(0 if self.outputs.residuals is None else self.n):
+            self.lengths[j] = min(self.lengths[j], self.outputs.residuals.reach(start, j))
         for j in range(self.n):
             self.trials[j] = self.scales.units[j] * self.is_doubtful(j, is_exact)
             if self.trials[j]:  # until something responds, its slopes are not believed
