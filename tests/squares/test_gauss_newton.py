@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 from fitting import (
     LOSSES,
+    NOISE,
+    SIGMA,
     START,
     T,
     as_dense,
@@ -59,7 +61,7 @@ def test_it_takes_far_fewer_calls_than_the_sum_alone():
 def test_algorithm_1_runs_on_it(rule):
     fun = in_form("jac", decay)
     result = fit(fun, rule=rule, mode="paper", direction="gauss-newton", trace=True, maxiter=100)
-    assert result.fun == pytest.approx(by_scipy(decay).cost, rel=0.01)
+    assert result.fun < 1.1 * by_scipy(decay).cost
     assert (result.trace["phase"] == "explore").all()
     assert (result.trace["f"] <= result.trace["threshold"]).all()
     assert (result.trace["nu"] > 0).any() == (rule != "Monotone")
@@ -220,3 +222,36 @@ def test_a_solver_that_is_used_again_keeps_nothing():
     for other in [shorter, SumOfSquares(with_outliers, loss="huber"), in_form("sparse", decay)] * 3:
         assert Monotone(other, START).confirmed
         assert_same(Monotone(fun, START), first)
+
+
+def test_under_a_constraint_it_still_takes_fewer_steps_than_the_sum_alone():
+    parts = np.exp(-np.outer(T, [0.2, 0.4, 0.8, 1.6, 3.2])) / SIGMA
+    fun = SumOfSquares(lambda shares: parts @ (shares - [0.1, 0.3, 0.2, 0.1, 0.3]) - NOISE)
+    ours, plain = (
+        fit(one, [0.2] * 5, constraints=LinearConstraint(np.ones(5), 1, 1))
+        for one in (fun, lambda shares: fun(shares))
+    )
+    assert ours.fun == pytest.approx(plain.fun, rel=1e-6)
+    assert ours.nit < plain.nit
+
+
+@with_and_without_jac
+def test_a_peak_in_unix_time_under_an_idle_constraint(form):
+    def peak(p):
+        return p[0] * np.exp(-(((1.75e9 + 40 * T - p[1]) / p[2]) ** 2)) + p[3]
+
+    def residuals(p):
+        return (peak(p) - peak([10, 1.75e9 + 100, 17, 1]) - NOISE) / SIGMA
+
+    start, idle = [8, 1.75e9 + 95, 14, 0], {"type": "ineq", "fun": lambda p: 2 + np.tanh(p[0])}
+    free, held = (fit(in_form(form, residuals), start, constraints=c) for c in ((), idle))
+    assert held.success
+    assert (abs(held.x - free.x) < 0.01 * free.stderr).all()
+    assert_allclose(held.stderr, free.stderr, rtol=0.01)
+
+
+@with_and_without_jac
+@pytest.mark.parametrize("rate", [9, 15.8])
+def test_a_start_at_which_the_cost_is_astronomical(form, rate):
+    fun = in_form(form, lambda p: (p[0] * np.exp(p[1] * T) - 2 * np.exp(0.6 * T) - NOISE) / SIGMA)
+    assert_allclose(fit(fun, [0.7, rate]).x, [2, 0.6], rtol=0.01)

@@ -128,3 +128,10 @@ def test_a_variable_that_changes_little_does_not_hide_its_wrong_column():
     jac = jacobian_of(lambda z: decay(z * units))
     result = fit(SumOfSquares(lambda z: decay(z * units), lambda z: jac(z) * [1, 1, 1.1]))
     assert_allclose(result.stderr * units, errors_from(by_scipy(decay).jac), rtol=1e-3)
+
+
+def test_it_does_not_wander_along_differences_that_are_only_noise():
+    def residuals(p):
+        return decay(p) * np.random.default_rng(zlib.crc32(p.tobytes())).normal(1, 1e-7, 50)
+
+    assert fit(SumOfSquares(residuals)).nit <= fit(SumOfSquares(decay)).nit + 3

@@ -1,6 +1,6 @@
 """The step of sequential quadratic programming, with a BFGS matrix for the Lagrangian's Hessian."""
 
-# uses: memory, point, scales, qp, outputs, rows, evaluator, direction
+# uses: memory, point, scales, qp, residuals, outputs, rows, evaluator, direction
 
 cimport cython
 from libc.math cimport INFINITY, fabs, isfinite, sqrt
@@ -37,6 +37,10 @@ cdef double DAMPING = 0.2
 # later one, which says little about the other directions.
 cdef double BLIND_SHRINKING = 0.1
 cdef double MOST_SHRINKING = 0.5
+# J'WJ gets this share of its diagonal added, so that rounding leaves it definite.
+cdef double RIDGE = 1e-12
+# Beside it, B may shrink by this factor at each step, as Levenberg and Marquardt's damping does.
+cdef double FADING = 0.1
 # A scale that was noted earlier still serves while the present one is within these factors of it.
 cdef double LEAST_DRIFT = 1e-3
 cdef double MOST_DRIFT = 10
@@ -51,6 +55,7 @@ cdef class LagrangianBFGS(Direction):
     """d minimises g'd + d'Bd / 2 within the bounds and the linearised rows.
 
     Where these have no common point, or only at huge multipliers, d violates some rows at a price.
+    For a sum of squares, J'WJ is added to B, which then only damps it and learns what it lacks.
     """
 
     cdef Evaluator evaluator
@@ -58,9 +63,13 @@ cdef class LagrangianBFGS(Direction):
     cdef Rows rows
     cdef Scales scales
     cdef QuadraticProgram qp
+    cdef Residuals residuals  # or None
     cdef double* B
+    cdef bint is_structured  # whether J'WJ is added. Otherwise B is the whole matrix.
+    cdef double* sum
     cdef double* saved_B
     cdef double saved_variation  # 0 if no B is saved
+    cdef bint was_structured
     cdef double* s
     cdef double* y
     cdef double* Bs
@@ -83,6 +92,9 @@ cdef class LagrangianBFGS(Direction):
         self.scales, self.is_dense = evaluator.scales, True
         self.qp = QuadraticProgram(n, self.rows.m, self.budget, memory)
         self.B, self.saved_B = memory.take(n * n), memory.take(n * n)
+        self.residuals = evaluator.residuals
+        if self.residuals is not None:
+            self.sum = memory.take(n * n)
         self.s, self.y, self.Bs = memory.take(n), memory.take(n), memory.take(n)
         self.inverse_array = new_matrix(n, n)
         self.inverse = data_of(self.inverse_array, n * n)
@@ -90,6 +102,7 @@ cdef class LagrangianBFGS(Direction):
 
     cdef void reset(self, double scale) noexcept nogil:
         Direction.reset(self, scale)
+        self.is_structured = self.residuals is not None
         self.price, self.is_elastic, self.first_variation = LOWEST_PRICE, False, 0
 
     cdef void start_matrix(self, const Point* point) noexcept nogil:
@@ -111,6 +124,8 @@ cdef class LagrangianBFGS(Direction):
         cdef double multiplier
         if not self.first_variation:
             self.start_matrix(point)
+        if self.is_structured:
+            self.add_gauss_newton(point)
         self.variation = self.scales.variation(point.x, point.g)
         self.scale_rows(point)
         while True:
@@ -121,7 +136,7 @@ cdef class LagrangianBFGS(Direction):
             if self.price >= HIGHEST_PRICE:
                 break
             self.price *= PRICE_RISE
-        self.gain = self.curvature(d) / 2 if self.is_solved else INFINITY
+        self.gain = self.curvature(d, self.matrix()) / 2 if self.is_solved else INFINITY
         for i in range(self.rows.m):
             multiplier = self.qp.limits[self.n + i].multiplier if self.is_solved else 0
             self.rows.multipliers(point)[i], multiplier = multiplier, fabs(multiplier)
@@ -131,6 +146,19 @@ cdef class LagrangianBFGS(Direction):
         for i in range(self.n if self.is_solved else 0):
             self.gain += fabs(self.qp.limits[i].multiplier * d[i])
         return self.is_solved
+
+    cdef inline const double* matrix(self) noexcept nogil:
+        return self.sum if self.is_structured else self.B
+
+    cdef int add_gauss_newton(self, const Point* point) except -1 nogil:
+        cdef Py_ssize_t i, n = self.n
+        cdef double* whole = self.sum
+        self.residuals.weigh(point)
+        self.residuals.gram(point, self.residuals.weights, whole)
+        for i in range(n):
+            whole[i * n + i] *= 1 + RIDGE
+        add_multiple(n * n, 1, self.B, whole)
+        return 0
 
     cdef void scale_rows(self, const Point* point) noexcept nogil:
         """While steps are elastic, the scales hold still, or the rows would take turns to yield."""
@@ -175,7 +203,7 @@ cdef class LagrangianBFGS(Direction):
             accuracy = self.evaluator.accuracy(FIRST_ROW + i)
             if accuracy:
                 limit.accuracy = accuracy * self.rows.variation(point, i) / limit.scale
-        cdef bint solved = self.qp.solve(self.B, g, self.weak_force()) and all_finite(n, g)
+        cdef bint solved = self.qp.solve(self.matrix(), g, self.weak_force()) and all_finite(n, g)
         for i in range(n):
             d[i] = self.qp.d[i] if solved else 0
         return solved
@@ -199,13 +227,13 @@ cdef class LagrangianBFGS(Direction):
             after += self.rows.linearised_excess(point, i, d) / limit.scale
         self.progress = 1 - after / before if before > 0 else -1 if after > 0 else 1
 
-    cdef double curvature(self, const double* s) noexcept nogil:
+    cdef double curvature(self, const double* s, const double* B) noexcept nogil:
         """s'Bs. It leaves B s in `Bs`."""
         cdef Py_ssize_t i
         fill(self.n, 0, self.Bs)
         for i in range(self.n):
             if s[i]:
-                add_multiple(self.n, s[i], self.B + i * self.n, self.Bs)
+                add_multiple(self.n, s[i], B + i * self.n, self.Bs)
         return dot(self.n, s, self.Bs)
 
     cdef int update(self, const Point* old, const Point* new) except -1 nogil:
@@ -213,8 +241,13 @@ cdef class LagrangianBFGS(Direction):
 
         The update alone corrects one direction at a time, and is slow to lower a curvature.
         """
-        cdef double sy = self.difference(old, new), ratio = sy / self.curvature(self.s)
-        if self.is_initial:
+        if self.is_structured and self.rests_on_ridge(old, new):
+            copy(self.n * self.n, self.sum, self.B)
+            self.is_structured = self.is_initial = False
+        cdef double sy = self.difference(old, new), ratio = sy / self.curvature(self.s, self.B)
+        if self.is_structured:
+            ratio = clip(fabs(ratio), FADING, 1) if isfinite(ratio) else 1
+        elif self.is_initial:
             ratio = ratio if 0 < ratio < INFINITY else BLIND_SHRINKING
         else:
             ratio = clip(ratio, MOST_SHRINKING, 1) if isfinite(ratio) else 1
@@ -223,18 +256,31 @@ cdef class LagrangianBFGS(Direction):
         self.learn()
         return 0
 
-    cdef double difference(self, const Point* old, const Point* new) noexcept nogil:
+    cdef bint rests_on_ridge(self, const Point* old, const Point* new) noexcept nogil:
+        """Whether that made most of a step's curvature. Only BFGS can then learn a lower one."""
+        cdef Py_ssize_t i
+        cdef double ridge = 0
+        subtract(self.n, new.x, old.x, self.s)
+        for i in range(self.n):
+            ridge += RIDGE * self.sum[i * self.n + i] * self.s[i] * self.s[i]
+        return 2 * ridge > self.curvature(self.s, self.sum)
+
+    cdef double difference(self, const Point* old, const Point* new) except? -1 nogil:
         """Set s, and y as the change in L's gradient at the old multipliers. Return s'y."""
         self.reduction.gradient(new, old, self.y)
         self.reduction.gradient(old, old, self.s)
         subtract(self.n, self.y, self.s, self.y)
+        if self.is_structured:  # less the part that J'WJ explains
+            self.residuals.cross(old, old, new, self.s)
+            subtract(self.n, self.s, old.g, self.s)
+            subtract(self.n, self.y, self.s, self.y)
         subtract(self.n, new.x, old.x, self.s)
         return dot(self.n, self.s, self.y)
 
     cdef void learn(self) noexcept nogil:
         """The BFGS update for s and y. y is moved towards B s until s'y is large enough."""
         cdef Py_ssize_t i, n = self.n
-        cdef double sBs = self.curvature(self.s), sy = dot(n, self.s, self.y), share
+        cdef double sBs = self.curvature(self.s, self.B), sy = dot(n, self.s, self.y), share
         if not (0 < sBs < INFINITY and isfinite(sy)):
             return
         if sy < DAMPING * sBs:
@@ -250,6 +296,7 @@ cdef class LagrangianBFGS(Direction):
 
     cdef void save(self) noexcept nogil:
         self.saved_variation = 0 if self.is_initial else self.first_variation
+        self.was_structured = self.is_structured
         if self.saved_variation:
             copy(self.n * self.n, self.B, self.saved_B)
 
@@ -257,6 +304,7 @@ cdef class LagrangianBFGS(Direction):
         if self.saved_variation:
             copy(self.n * self.n, self.saved_B, self.B)
             self.is_initial, self.first_variation = False, self.saved_variation
+            self.is_structured = self.was_structured
 
     cdef bint adopt_tangents(
         self, const double* tangents, const double* inverse, bint goes_on
@@ -270,6 +318,7 @@ cdef class LagrangianBFGS(Direction):
         if not goes_on:
             copy(n * n, inverse, self.inverse)
             return True
+        self.is_structured = False
         for i in range(n):
             diagonal = 1 / inverse[i * n + i] if inverse[i * n + i] else self.B[i * n + i]
             fill(n, 0, self.B + i * n)
@@ -285,16 +334,16 @@ cdef class LagrangianBFGS(Direction):
         cdef Py_ssize_t i, n = self.n
         cdef const double* tangent = tangents + k * n
         copy(n, tangent, self.s)
-        self.curvature(tangent)
+        self.curvature(tangent, self.B)
         for i in range(k):
             add_multiple(n, -dot(n, tangents + i * n, self.Bs), tangents + i * n, self.s)
-        self.curvature(self.s)
+        self.curvature(self.s, self.B)
         cdef double sy = dot(n, tangent, self.Bs)
         if not 0 < sy < INFINITY:
             return
         multiply(n, 1 / sy, self.Bs, self.y)
         # B += u y' + y u', for u = (1 + t'Bt) y / 2 - B t
-        multiply(n, (1 + self.curvature(tangent)) / 2, self.y, self.s)
+        multiply(n, (1 + self.curvature(tangent, self.B)) / 2, self.y, self.s)
         subtract(n, self.s, self.Bs, self.s)
         for i in range(n):
             add_rank_two(n, self.s[i], self.y, -self.y[i], self.s, self.B + i * n)
