@@ -57,10 +57,22 @@ def rotated(name, n, rng):
     )
 
 
+def load_application(script, name, rng, **size):
+    return runpy.run_path(str(EXAMPLES / f"{script}.py"))[name](rng, **size)
+
+
 def application(script, name, rng, **size):
-    problem = runpy.run_path(str(EXAMPLES / f"{script}.py"))[name](rng, **size)
-    f_min = minimize(problem.fun, problem.truth.ravel(), jac=problem.jac).fun
-    return Task(problem.fun, problem.jac, box_of(problem), near(f_min))
+    """As its sum alone, which is what the peers take."""
+    problem = load_application(script, name, rng, **size)
+
+    def fun(x):
+        return np.sum(problem.residuals(x) ** 2)
+
+    def jac(x):
+        return 2 * problem.residuals(x) @ problem.jacobian(x)
+
+    f_min = minimize(fun, problem.truth.ravel(), jac=jac).fun
+    return Task(fun, jac, box_of(problem), near(f_min))
 
 
 def bbob(number, n, rng):

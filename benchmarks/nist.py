@@ -15,7 +15,7 @@ from charts import draw_profiles
 from common import print_table
 from scipy.optimize import least_squares, minimize
 
-from scipy_nmls import ModMetropolis, Monotone
+from scipy_nmls import ModMetropolis, Monotone, SumOfSquares
 
 FUNCTIONS = {name: getattr(np, name) for name in ("arctan", "cos", "exp", "log", "pi", "sin")}
 # All that a model in a file may consist of, since it is evaluated.
@@ -64,7 +64,13 @@ def on_sum_of_squares(method, residuals, x0):
     return minimize(lambda x: np.sum(residuals(x) ** 2), x0, method=method)
 
 
+def on_residuals(method, residuals, x0):
+    return minimize(SumOfSquares(residuals), x0, method=method)
+
+
 SOLVERS = {
+    "`ModMetropolis` on residuals": partial(on_residuals, ModMetropolis),
+    "`Monotone` on residuals": partial(on_residuals, Monotone),
     "`ModMetropolis`": partial(on_sum_of_squares, ModMetropolis),
     "`Monotone`": partial(on_sum_of_squares, Monotone),
     "Global mode": partial(on_sum_of_squares, ModMetropolis.with_options(mode="global", rng=0)),
@@ -117,13 +123,14 @@ def fits(datasets):
 def error_bars(datasets):
     """Fits from the second start whose standard errors are all within 2% of the reference."""
     rows = []
-    for name in ("`ModMetropolis`", "BFGS"):
+    for name in ("`ModMetropolis` on residuals", "`ModMetropolis`", "BFGS"):
         agreed = []
         for dataset in datasets:
             result = SOLVERS[name](dataset.residuals, dataset.starts[1])
-            variance = result.fun / (len(dataset.columns["y"]) - len(result.x))
+            squares = np.sum(dataset.residuals(result.x) ** 2)
+            variance = squares / (len(dataset.columns["y"]) - len(result.x))
             errors = result.stderr if "stderr" in result else np.sqrt(np.diag(result.hess_inv))
-            found = np.sqrt(2 * variance) * errors
+            found = np.sqrt(variance * (1 if "residuals" in result else 2)) * errors
             exact = np.sqrt(2 * variance * np.diag(dataset.inverse_hessian))
             agreed.append([np.allclose(found, to, 0.02, 0) for to in (exact, dataset.deviations)])
         rows.append([name, *np.sum(agreed, axis=0)])

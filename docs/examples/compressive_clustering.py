@@ -5,7 +5,7 @@ minimum, a centre lies on a ripple of the sketch, away from any cluster.
 """
 
 import numpy as np
-from scipy.optimize import minimize
+from scipy.optimize import least_squares, minimize
 
 import scipy_nmls
 
@@ -21,16 +21,17 @@ class CompressiveClustering:
         # What one cluster at the origin adds to the sketch.
         self.envelope = np.exp(-0.5 * spread**2 * np.sum(self.frequencies**2, axis=0)) / clusters
 
+    def atoms(self, x):
+        return self.envelope * np.exp(1j * x.reshape(self.truth.shape) @ self.frequencies)
+
     def residuals(self, x):
-        atoms = self.envelope * np.exp(1j * x.reshape(self.truth.shape) @ self.frequencies)
-        return atoms.sum(axis=0) - self.sketch, atoms
+        """In two parts, since `least_squares` takes no complex ones."""
+        gap = self.atoms(x).sum(axis=0) - self.sketch
+        return np.r_[gap.real, gap.imag]
 
-    def fun(self, x):
-        return np.sum(np.abs(self.residuals(x)[0]) ** 2)
-
-    def jac(self, x):
-        residuals, atoms = self.residuals(x)
-        return -2 * ((residuals.conj() * atoms).imag @ self.frequencies.T).ravel()
+    def jacobian(self, x):
+        slopes = (1j * self.atoms(x)[:, None] * self.frequencies).reshape(len(x), -1).T
+        return np.r_[slopes.real, slopes.imag]
 
     def draw(self, ax, x):
         ax.plot(*self.data.T, ",", color="grey")
@@ -42,18 +43,18 @@ if __name__ == "__main__":
 
     rng = np.random.default_rng(0)
     problem = CompressiveClustering(rng)
-    x0 = rng.uniform(*np.transpose(problem.bounds))
-    arguments = {"fun": problem.fun, "x0": x0, "jac": problem.jac, "bounds": problem.bounds}
+    lower, upper = np.transpose(problem.bounds)
+    x0 = rng.uniform(lower, upper)
+    fun = scipy_nmls.SumOfSquares(problem.residuals, problem.jacobian)
+    search = scipy_nmls.ModMetropolis.with_options(mode="global", rng=0)
     results = {
-        "L-BFGS-B": minimize(**arguments, method="L-BFGS-B"),
-        "global mode": minimize(
-            **arguments, method=scipy_nmls.ModMetropolis, options={"mode": "global", "rng": 0}
-        ),
+        "least_squares": least_squares(problem.residuals, x0, problem.jacobian, (lower, upper)),
+        "global mode": minimize(fun, x0, bounds=problem.bounds, method=search),
     }
     figure, axes = plt.subplots(1, 2, figsize=(8, 3.9), layout="constrained")
     for ax, (name, result) in zip(axes, results.items(), strict=True):
-        print(f"{name}: f = {result.fun:.2g} after {result.nfev} calls")
+        print(f"{name}: f = {fun(result.x):.2g} after {result.nfev} calls")
         problem.draw(ax, result.x)
-        ax.set(title=f"{name}: f = {result.fun:.1g}", xlim=(-1.1, 1.1), ylim=(-1.1, 1.1))
+        ax.set(title=f"{name}: f = {fun(result.x):.1g}", xlim=(-1.1, 1.1), ylim=(-1.1, 1.1))
     axes[0].legend()
     figure.savefig("compressive_clustering.png", dpi=90)

@@ -5,7 +5,7 @@ A local minimum is a layout with one part folded over another.
 
 import numpy as np
 from scipy.linalg import orthogonal_procrustes
-from scipy.optimize import minimize
+from scipy.optimize import least_squares, minimize
 from scipy.spatial.distance import cdist
 
 import scipy_nmls
@@ -21,16 +21,14 @@ class DistanceGeometry:
         self.incidence = identity[self.edges[:, 0]] - identity[self.edges[:, 1]]
         self.squares = np.sum((self.incidence @ self.truth) ** 2, axis=1)
 
+    def offsets(self, x):
+        return self.incidence @ x.reshape(-1, 2)
+
     def residuals(self, x):
-        offsets = self.incidence @ x.reshape(-1, 2)
-        return np.sum(offsets**2, axis=1) - self.squares, offsets
+        return np.sum(self.offsets(x) ** 2, axis=1) - self.squares
 
-    def fun(self, x):
-        return np.sum(self.residuals(x)[0] ** 2)
-
-    def jac(self, x):
-        residuals, offsets = self.residuals(x)
-        return 4 * (self.incidence.T @ (residuals[:, None] * offsets)).ravel()
+    def jacobian(self, x):
+        return 2 * (self.incidence[:, :, None] * self.offsets(x)[:, None]).reshape(-1, len(x))
 
     def draw(self, ax, x):
         points, truth = x.reshape(-1, 2), self.truth - self.truth.mean(axis=0)
@@ -46,18 +44,18 @@ if __name__ == "__main__":
 
     rng = np.random.default_rng(0)
     problem = DistanceGeometry(rng)
-    x0 = rng.uniform(*np.transpose(problem.bounds))
-    arguments = {"fun": problem.fun, "x0": x0, "jac": problem.jac, "bounds": problem.bounds}
+    lower, upper = np.transpose(problem.bounds)
+    x0 = rng.uniform(lower, upper)
+    fun = scipy_nmls.SumOfSquares(problem.residuals, problem.jacobian)
+    search = scipy_nmls.ModMetropolis.with_options(mode="global", rng=0)
     results = {
-        "L-BFGS-B": minimize(**arguments, method="L-BFGS-B"),
-        "global mode": minimize(
-            **arguments, method=scipy_nmls.ModMetropolis, options={"mode": "global", "rng": 0}
-        ),
+        "least_squares": least_squares(problem.residuals, x0, problem.jacobian, (lower, upper)),
+        "global mode": minimize(fun, x0, bounds=problem.bounds, method=search),
     }
     figure, axes = plt.subplots(1, 2, figsize=(8, 3.6), layout="constrained")
     for ax, (name, result) in zip(axes, results.items(), strict=True):
-        print(f"{name}: f = {result.fun:.2g} after {result.nfev} calls")
+        print(f"{name}: f = {fun(result.x):.2g} after {result.nfev} calls")
         problem.draw(ax, result.x)
-        ax.set(title=f"{name}: f = {result.fun:.1g}", aspect="equal")
+        ax.set(title=f"{name}: f = {fun(result.x):.1g}", aspect="equal")
     axes[0].legend()
     figure.savefig("distance_geometry.png", dpi=90)

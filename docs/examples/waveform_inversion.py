@@ -5,7 +5,7 @@ the wrong wiggle. That local minimum is called cycle skipping.
 """
 
 import numpy as np
-from scipy.optimize import minimize
+from scipy.optimize import least_squares, minimize
 
 import scipy_nmls
 
@@ -18,7 +18,7 @@ class WaveformInversion:
         self.times = np.arange(0, 2 * layers * thickness / 1.5 + 0.1, 0.008)
         self.strengths = rng.choice([-1, 1], layers) * rng.uniform(0.4, 1, layers)
         self.recorded = self.model(self.truth)[0]
-        self.energy = self.recorded @ self.recorded
+        self.size = np.linalg.norm(self.recorded)
 
     def model(self, speeds):
         """The trace, with a Ricker wavelet for each echo, and its slope in each arrival time."""
@@ -28,13 +28,13 @@ class WaveformInversion:
         slopes = np.pi * self.frequency * phase * (6 - 4 * phase**2) * envelope
         return np.sum((1 - 2 * phase**2) * envelope, axis=0), slopes
 
-    def fun(self, speeds):
-        return np.sum((self.model(speeds)[0] - self.recorded) ** 2) / self.energy
+    def residuals(self, speeds):
+        return (self.model(speeds)[0] - self.recorded) / self.size
 
-    def jac(self, speeds):
-        trace, slopes = self.model(speeds)
-        by_arrival = 2 * slopes @ (trace - self.recorded) / self.energy
-        return -2 * self.thickness / speeds**2 * np.cumsum(by_arrival[::-1])[::-1]
+    def jacobian(self, speeds):
+        """A layer's speed moves its own echo and all later ones."""
+        by_delay = np.cumsum(self.model(speeds)[1][::-1], axis=0)[::-1].T
+        return -2 * self.thickness / speeds**2 * by_delay / self.size
 
     def draw(self, ax, speeds):
         ax.plot(self.times, self.recorded, color="black", label="recorded")
@@ -46,19 +46,19 @@ if __name__ == "__main__":
 
     rng = np.random.default_rng(0)
     problem = WaveformInversion(rng)
-    x0 = rng.uniform(*np.transpose(problem.bounds))
-    arguments = {"fun": problem.fun, "x0": x0, "jac": problem.jac, "bounds": problem.bounds}
+    lower, upper = np.transpose(problem.bounds)
+    x0 = rng.uniform(lower, upper)
+    fun = scipy_nmls.SumOfSquares(problem.residuals, problem.jacobian)
+    search = scipy_nmls.ModMetropolis.with_options(mode="global", rng=0)
     results = {
-        "L-BFGS-B": minimize(**arguments, method="L-BFGS-B"),
-        "global mode": minimize(
-            **arguments, method=scipy_nmls.ModMetropolis, options={"mode": "global", "rng": 0}
-        ),
+        "least_squares": least_squares(problem.residuals, x0, problem.jacobian, (lower, upper)),
+        "global mode": minimize(fun, x0, bounds=problem.bounds, method=search),
     }
     figure, axes = plt.subplots(2, figsize=(8, 4), sharex=True, layout="constrained")
     for ax, (name, result) in zip(axes, results.items(), strict=True):
-        print(f"{name}: f = {result.fun:.2g} after {result.nfev} calls")
+        print(f"{name}: f = {fun(result.x):.2g} after {result.nfev} calls")
         problem.draw(ax, result.x)
-        ax.set(title=f"{name}: f = {result.fun:.1g}")
+        ax.set(title=f"{name}: f = {fun(result.x):.1g}")
     axes[0].legend()
     axes[1].set(xlabel="time (s)")
     figure.savefig("waveform_inversion.png", dpi=90)
