@@ -66,9 +66,9 @@ class Method:
             except TypeError:  # an array in place of a number, or a fault that is raised below
                 settings = None
         settings = settings or self._settings(options, n, free, bool(rows), 1, squares is not None)
-        if settings.idle_solvers is not None and box is None and callback is None:
-            if squares is None or (squares.loss == "linear" and squares.pattern is None):
-                return conclude(solve_plainly(x, objective, settings), settings)
+        is_plain = squares is None or (squares.loss == "linear" and squares.pattern is None)
+        if settings.idle_solvers is not None and box is None and callback is None and is_plain:
+            return conclude(solve_plainly(x, objective, settings), settings)
         if settings.is_routed:
             from scipy_nmls._run.routed import RoutedRun  # slow to import
 

@@ -154,7 +154,7 @@ WITH_CONSTRAINTS = {
 }
 WRONG_JACOBIAN = (
     f"{_PRECISION} The Jacobian disagrees with the differences of the residuals at x. Check the "
-    "`jac` or `jac_sparsity` of the SumOfSquares, and the `jac` of any constraint, or leave them out."
+    "`jac` or `jac_sparsity` of the SumOfSquares, and of any constraint, or leave them out."
 )
 
 

@@ -3,7 +3,6 @@
 import math
 
 import numpy as np
-from scipy import sparse
 
 from scipy_nmls._checkpoint.file import CheckpointFile
 from scipy_nmls._checkpoint.records import Record, as_record, describe
@@ -58,7 +57,7 @@ def _sample(function: Bound, calls: dict[int, Record]) -> list[Record]:
 
 def _numbers(record: Record) -> Array:
     """Empty unless the call gave finite numbers."""
-    gradient = record.gradient.data if sparse.issparse(record.gradient) else record.gradient
+    gradient = record.gradient.data if hasattr(record.gradient, "nnz") else record.gradient
     parts = [np.ravel(part) for part in (record.value, gradient) if part is not None]
     numbers = np.concatenate([np.empty(0), *parts])
     return numbers if np.isfinite(numbers).all() else np.empty(0)

@@ -94,8 +94,8 @@ def _jacobian_fields(jacobian: Any) -> dict[str, Any]:
     if isinstance(jacobian, LinearOperator):
         return {}
     fields = {}
-    if sparse.issparse(jacobian):
-        matrix = sparse.coo_array(jacobian)
+    if hasattr(jacobian, "tocoo"):
+        matrix = jacobian.tocoo()
         fields = {
             "shape": matrix.shape,
             "rows": matrix.row.tolist(),
@@ -138,7 +138,8 @@ def as_line(fields: dict[str, Any]) -> bytes:
 
 
 def as_record(fields: dict[str, Any]) -> Record:
-    value, gradient = fields.get("value"), fields.get("gradient")
+    value = fields.get("value")
+    gradient: Any = fields.get("gradient")
     if "value_imag" in fields:
         value = _complex(value, fields["value_imag"]).astype(DTYPES.get(fields.get("dtype"), "D"))[
             ()

@@ -37,7 +37,7 @@ def as_reals(value: Any, name: str) -> Array:
 def as_numbers(value: Any, name: str) -> Any:
     """Likewise, but complex numbers stay so. An array that is ready is not copied."""
     if type(value) is np.ndarray and value.dtype in (np.float64, np.complex128):
-        return np.require(value, requirements="CA")
+        return np.require(value, requirements=["C", "A"])
     try:
         is_complex = np.iscomplexobj(value)
     except ValueError:  # ragged

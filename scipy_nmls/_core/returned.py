@@ -58,20 +58,20 @@ def as_pair(returned: Any) -> tuple[Any, Any]:
 
 
 def as_residuals(returned: Any, count: int = 0) -> tuple[Any, float]:
-    """A contiguous array, and the machine epsilon of their type. `count` is how many came before."""
+    """A contiguous array, and the machine epsilon of their type. `count` came before."""
     if returned is None:
         raise TypeError("The residuals are None. Is a `return` missing?")
-    if isinstance(returned, tuple) and len(returned) == 2 and np.ndim(returned[1]) == 2:
-        if np.ndim(returned[0]) < 2:
-            raise ValueError(
-                "If the function returns (residuals, Jacobian), give SumOfSquares jac=True."
-            )
+    is_pair = isinstance(returned, tuple) and len(returned) == 2
+    if is_pair and np.ndim(returned[0]) < np.ndim(returned[1]) == 2:
+        raise ValueError(
+            "If the function returns (residuals, Jacobian), give SumOfSquares jac=True."
+        )
     residuals = as_numbers(returned, "The residuals")
     if residuals.dtype.kind == "c" and residuals.size == count:  # so they were real before
         residuals = np.where(residuals.imag == 0, residuals.real, np.nan)
-    dtype = getattr(returned, "dtype", None)
-    has_epsilon = isinstance(dtype, np.dtype) and dtype.kind in "fc"
-    return residuals, float(max(np.finfo(dtype if has_epsilon else float).eps, np.finfo(float).eps))
+    dtype: Any = getattr(returned, "dtype", None)
+    is_coarse = isinstance(dtype, np.dtype) and dtype.char in "efF"
+    return residuals, float(np.finfo(dtype).eps if is_coarse else np.finfo(float).eps)
 
 
 def as_imaginary_residuals(returned: Any, were_complex: bool) -> Array:

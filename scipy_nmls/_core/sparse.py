@@ -39,8 +39,8 @@ class Operator:
 
     def diagonal(self, weights: Array | None) -> Array:
         """Of J'WJ. None stands for weights of 1."""
-        signs = np.random.default_rng(0).choice([-1.0, 1.0], (COLUMN_DRAWS, self.matrix.shape[0]))
-        draws = signs if weights is None else signs * np.sqrt(abs(weights))
+        draws = np.random.default_rng(0).normal(size=(COLUMN_DRAWS, self.matrix.shape[0]))
+        draws *= 1 if weights is None else np.sqrt(abs(weights))
         squares: Array = np.mean([self.transposed_times(w) ** 2 for w in draws], axis=0)
         return squares[: len(self.free)]
 
@@ -95,7 +95,8 @@ class SparseOperator(Operator):
 
 
 def _diagonal_matrix(entries: Array) -> Any:
-    return sparse.dia_array((entries[None], [0]), shape=2 * entries.shape).tocsr()
+    places = np.arange(len(entries))
+    return sparse.csr_array((entries, (places, places)))
 
 
 def _envelope(A: Any) -> int:
@@ -148,7 +149,8 @@ def as_pattern(jac_sparsity: Any) -> Any:
         jac_sparsity = np.atleast_2d(as_numbers(jac_sparsity, "jac_sparsity"))
     if jac_sparsity.ndim != 2:
         raise ValueError(f"jac_sparsity must be a matrix; got shape {jac_sparsity.shape}.")
-    return sparse.csr_array(sparse.csr_array(jac_sparsity) != 0)
+    matrix: Any = sparse.csr_array(jac_sparsity)
+    return sparse.csr_array(matrix != 0)
 
 
 def as_residual_jacobian(

@@ -42,7 +42,7 @@ def _as_squares(fun: SumOfSquares, jac: Any, args: tuple[Any, ...], n: int) -> O
             "Jacobian of the residuals as SumOfSquares(residuals, jac)."
         )
     residuals, jac = fun._residuals, fun._jac
-    native = residuals._native(n, args) if is_compiled(fun) else None  # type: ignore[attr-defined]
+    native = residuals._native(n, args) if is_compiled(fun) else None
     if native is not None and jac is not True:
         jac = None  # the C function gives it
     return Objective(residuals, jac, args, native, squares=fun._squares)

@@ -14,7 +14,7 @@ from scipy_nmls._core.returned import as_residual_pair, as_residuals
 from scipy_nmls._core.sparse import as_pattern
 from scipy_nmls._inputs.memory import require_memory
 
-# A run holds about this many Jacobians at once: at its iterate, a trial, its best point and a probe.
+# A run holds about this many Jacobians at once: at its iterate, its best point and two others.
 JACOBIANS_HELD = 4
 
 
@@ -66,6 +66,9 @@ class SumOfSquares:
     """
 
     __module__ = "scipy_nmls"
+    _residuals: Any
+    _jac: Any
+    _squares: Squares
 
     def __init__(
         self,

@@ -136,7 +136,8 @@ class Jitted(Compiled):
         what, reason = f"{name} for the types {signature}", str(error)
         if blamed := blame([h for one in self._frozen for h in one.plain_helpers()], error):
             what, reason = f"`{blamed[0].__name__}`, which {name} calls", blamed[1]
-        return f"Numba could not compile {what}. Pass it to minimize without jit, or mend this: {reason}"
+        advice = "Pass it to minimize without jit, or mend this"
+        return f"Numba could not compile {what}. {advice}: {reason}"
 
     def _compile(self, kinds: tuple[Any, ...]) -> Any:
         self._compile_functions(kinds)
@@ -185,7 +186,7 @@ class JittedResiduals(Jitted):
 
 
 @overload
-def jit(fun: SumOfSquares, jac: None = None) -> SumOfSquares: ...  # type: ignore[overload-overlap]
+def jit(fun: SumOfSquares, jac: None = None) -> SumOfSquares: ...
 @overload
 def jit(fun: Callable[..., Any], jac: Callable[..., Any] | bool | None = None) -> Jitted: ...
 def jit(fun: Callable[..., Any], jac: Callable[..., Any] | bool | None = None) -> Any:

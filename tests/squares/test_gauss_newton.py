@@ -255,3 +255,9 @@ def test_a_peak_in_unix_time_under_an_idle_constraint(form):
 def test_a_start_at_which_the_cost_is_astronomical(form, rate):
     fun = in_form(form, lambda p: (p[0] * np.exp(p[1] * T) - 2 * np.exp(0.6 * T) - NOISE) / SIGMA)
     assert_allclose(fit(fun, [0.7, rate]).x, [2, 0.6], rtol=0.01)
+
+
+def test_a_tolerance_on_the_gradient_below_the_rounding_of_the_cost():
+    result = fit(in_form("jac", decay), gtol=1e-9)
+    assert result.success
+    assert abs(result.jac).max() <= 1e-9

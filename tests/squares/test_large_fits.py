@@ -109,3 +109,19 @@ def test_a_pattern_that_lacks_entries_gives_no_false_success(n):
         assert_allclose(result.x, spsolve((A.T @ A).tocsc(), A.T @ b), atol=1e-3)
     else:
         assert "`jac_sparsity`" in result.message
+
+
+def test_a_variable_that_no_residual_uses_costs_nothing():
+    A, b = scattered()
+    A = sparse.hstack([A, sparse.csr_matrix((2 * N, 1))]).tocsr()
+    result = fit(SumOfSquares(lambda x: A @ x - b, lambda x: A), np.ones(N + 1))
+    assert result.confirmed
+    assert result.njev < 12
+    assert result.x[-1] == 1
+
+
+def test_an_operator_whose_columns_have_two_equal_entries():
+    A, b = sparse.vstack([sparse.eye(N)] * 2), np.arange(2.0 * N)
+    result = fit(SumOfSquares(lambda x: A @ x - b, lambda x: aslinearoperator(A)), np.ones(N))
+    assert result.njev < 30
+    assert_allclose(result.x, np.arange(N) + N / 2, rtol=1e-5)

@@ -154,7 +154,7 @@ def test_a_dense_jacobian_that_cannot_fit_is_refused_at_once():
 @each_form
 def test_an_error_carries_the_best_point_with_its_residuals(form):
     def fails_later(p):
-        if p[0].real > 2.9:
+        if np.isrealobj(p) and decay(p) @ decay(p) < 40:
             raise KeyError
         return decay(p)
 

@@ -44,7 +44,7 @@ cdef kernel add_column_products(Tall a, const double* v, double* target) noexcep
 
 cdef kernel survey_columns(Tall a, const double* v, double* av, double* corners) noexcept nogil:
     """av = a'v. In the same pass, row k of the corners gets that of its diagonal block of a'a."""
-    cdef Py_ssize_t i, j, l, k = 0, whole = a.rows // WIDTH
+    cdef Py_ssize_t i, j, other, k = 0, whole = a.rows // WIDTH
     cdef const double* c[CORNER]
     cdef double products[CORNER]
     cdef double* corner
@@ -70,8 +70,8 @@ cdef kernel survey_columns(Tall a, const double* v, double* av, double* corners)
         for i in range(whole * WIDTH, a.rows):
             for j in range(CORNER):
                 products[j] += c[j][i] * v[i]
-                for l in range(j + 1):
-                    corner[CORNER * j + l] += c[j][i] * c[l][i]
+                for other in range(j + 1):
+                    corner[CORNER * j + other] += c[j][i] * c[other][i]
         for j in range(CORNER):
             av[min(k + j, a.columns - 1)] = products[j]
         k += CORNER

@@ -31,8 +31,9 @@ cdef class Covariance:
     cdef double* gram
 
     def __init__(self, Stencil stencil, Quadratic quadratic):
-        self.n, self.stencil, self.quadratic, self.basis = stencil.n, stencil, quadratic, stencil.basis
-        self.residuals, self.gram = stencil.outputs.residuals, stencil.basis.run.memory.take(self.n**2)
+        self.n, self.stencil, self.quadratic = stencil.n, stencil, quadratic
+        self.basis, self.residuals = stencil.basis, stencil.outputs.residuals
+        self.gram = self.residuals.memory.take(self.n * self.n)
         self.changes = stencil.changes = Changes(self.residuals, False)
         self.factors = Triangular(self.n, stencil.caller.budget, self.residuals.memory)
 

@@ -1,17 +1,18 @@
 """The evidence from the Jacobian of a sum of squares, which is all that most fits need.
 
 The Hessian is A + S, for A = J'WJ. A alone has no negative curvature, and would confirm a saddle.
-So probes must show that J is right, and that S is small beside A. If they do not, a general model
+So probes must show that J is right, and that S does not cancel A. If they do not, a general model
 measures the whole Hessian.
 """
 
-# uses: memory, residuals, outputs, lines, normal, subproblem, gauss_newton, run, basis, model
-# uses: plateau, null_space
+# uses: memory, columns, residuals, outputs, lines, normal, subproblem, gauss_newton, run, basis
+# uses: model, plateau, null_space
 
 cimport cython
 from libc.math cimport INFINITY, fabs, isnan, sqrt
 
 from scipy_nmls._core.base.vectors cimport (
+    add_multiple,
     all_finite,
     copy,
     dot,
@@ -24,10 +25,12 @@ from scipy_nmls._core.base.vectors cimport (
 
 # A probe changes the residuals by at least this many times their rounding.
 cdef double RESIDUAL_SIGNAL = 1e6
-# Multiplying by A^-1 S would keep the whole part of a direction of negative curvature. So each
-# product must shrink a vector to the first share, until only the second of one part is left.
-cdef double CONTRACTION = 0.5
+# The solve that looks for negative curvature ends when this share of one direction's part is left.
+# It gives up after so many steps, or where the Hessian has less than this share of A's curvature,
+# since the gain may then be far above what A promises.
 cdef double PART_LEFT = 0.1
+cdef int MOST_PRODUCTS = 10
+cdef double LEAST_OF_CURVATURE = 0.25
 # The least damping of a singular A, as a share of its diagonal. It must stand out from rounding.
 cdef double NULL_DAMPING = 1e-11
 # Of iterative solves: the tolerance for Newton's step, and the share of A's diagonal below which a
@@ -44,6 +47,7 @@ cdef class LinearModel(Model):
     cdef Subproblem subproblem
     cdef NormalEquations equations
     cdef double* damping  # infinite for the variables that bounds hold
+    cdef double* z  # what is left of that solve
     cdef double* v
     cdef double* product
     cdef double* inverse
@@ -58,7 +62,7 @@ cdef class LinearModel(Model):
         self.general, self.residuals = general, run.outputs.residuals
         self.subproblem = (<GaussNewton?> run.direction).subproblem
         self.equations, self.damping = self.subproblem.equations, memory.take(self.n)
-        self.v, self.product = memory.take(self.n), memory.take(self.n)
+        self.z, self.v, self.product = memory.take(self.n), memory.take(self.n), memory.take(self.n)
         if self.equations.is_factored:
             self.inverse, self.kept_errors = memory.take(self.n * self.n), memory.take(self.n)
             self.errors, self.null_space = memory.take(self.n), NullSpace(self.equations, memory)
@@ -95,10 +99,10 @@ cdef class LinearModel(Model):
         self.equations.slight_gain = self.tolerance
         if not self.factorise(0):
             return False
-        cdef bint may_be_singular = self.equations.is_factored and not self.equations.is_well_conditioned
+        cdef bint is_regular = self.equations.is_well_conditioned or not self.equations.is_factored
         if not self.equations.weakest_if_singular(self.subproblem.sizes) and self.gather(False):
             return True
-        if not (may_be_singular and self.factorise(max(square(self.equations.accuracy()), NULL_DAMPING))):
+        if is_regular or not self.factorise(max(square(self.equations.accuracy()), NULL_DAMPING)):
             return False
         return self.null_space.draw(self.damping) and self.gather(True)
 
@@ -121,7 +125,7 @@ cdef class LinearModel(Model):
             return False
         if self.is_singular and not self.null_space.is_invariant(self):
             return False
-        if not (self.are_bounds_pressed() and self.contracts()):
+        if not (self.are_bounds_pressed() and self.is_definite()):
             return False
         if self.equations.is_factored:
             self.find_errors()
@@ -133,12 +137,20 @@ cdef class LinearModel(Model):
         return self.null_space.remove_from(v) if self.is_singular else 0
 
     cdef bint factorise(self, double share) except -1 nogil:
-        """With this share of the diagonal added. A variable that changes nothing is singular."""
+        """With this share of the diagonal added.
+
+        A variable that changes nothing may be on a plateau, which is for the general model to
+        explore. Among very many, it only gets a damping that lets a probe move it.
+        """
         cdef Py_ssize_t i
+        cdef double diagonal
         for i in range(self.n):
-            if not self.equations.diagonal[i] > 0:
+            diagonal = self.equations.diagonal[i]
+            self.damping[i] = share * diagonal
+            if diagonal == 0 and not self.equations.is_factored:
+                self.damping[i] = self.signal / square(LONG_MOVE * self.subproblem.sizes[i])
+            elif not diagonal > 0:
                 return False
-            self.damping[i] = share * self.equations.diagonal[i]
             if self.run.box.is_binding(i, self.centre):
                 self.damping[i] = INFINITY
         return self.equations.factorise(self.damping, NULL)
@@ -160,7 +172,7 @@ cdef class LinearModel(Model):
         cdef double step, least = INFINITY, signal = min(self.signal, MOST_SIGNAL * self.noise)
         fill(self.n, 0, self.v)
         for i in range(self.n if self.run.box.bounded else 0):
-            if self.damping[i] == INFINITY:
+            if self.damping[i] == INFINITY and self.equations.diagonal[i]:
                 step = fabs(scrambled(i, 1)) * sqrt(signal / self.equations.diagonal[i])
                 self.v[i] = self.run.box.inwards(i, self.centre.x[i], step)
                 least = min(least, self.v[i] * self.centre.g[i])
@@ -171,27 +183,38 @@ cdef class LinearModel(Model):
         cdef double surprise = fabs(self.rise() - expected) + self.noise
         return (least if self.equations.is_factored else expected) > LEVEL_SIGNAL * surprise
 
-    cdef bint contracts(self) except -1 nogil:
-        """Whether A^-1 S shrinks a vector in general position to nothing, by the power method."""
-        cdef double size, last_size, t, reach = self.reach()
+    cdef bint is_definite(self) except -1 nogil:
+        """Whether conjugate gradients solve (I + A^-1 S) u = z, for a z in general position.
+
+        A direction of negative curvature would keep its part of z. Where S is small, one step does.
+        """
+        cdef Py_ssize_t n = self.n
+        cdef double size, last_size, length, t, curvature, reach = self.reach()
         if not self.equations.is_factored:
             self.factorise(LEAST_CURVATURE)
-        self.equations.draw(self.v)
-        self.keep_determined(self.v)
-        size = self.norm(self.v)
-        cdef double first_size = size
-        while size > PART_LEFT:
-            t = reach * first_size / size
-            if not (self.place_inside(t) and self.bears_out(reach)):
+        self.equations.draw(self.z)
+        self.keep_determined(self.z)
+        copy(n, self.z, self.v)
+        size = length = self.norm(self.z)
+        for _ in range(MOST_PRODUCTS):
+            if size <= PART_LEFT:
+                break
+            t = self.place_inside(reach / min(length, 1))
+            if not (t and self.bears_out(reach)):
                 return False
-            self.multiply_by_S()
+            self.multiply_by_S(t)
+            curvature = square(length) + dot(n, self.v, self.product)
+            if not curvature >= LEAST_OF_CURVATURE * square(size):
+                return False
             self.equations.solve(self.product, PART_LEFT)
-            multiply(self.n, 1 / t, self.product, self.v)
-            self.keep_determined(self.v)
-            size, last_size = self.norm(self.v), size
-            if not size <= CONTRACTION * last_size:
-                return False
-        return not isnan(size)
+            self.keep_determined(self.product)
+            add_multiple(n, 1, self.v, self.product)
+            add_multiple(n, -square(size) / curvature, self.product, self.z)
+            size, last_size = self.norm(self.z), size
+            if size > PART_LEFT:
+                combine_entries(n, 1, self.z, square(size / last_size), self.v, self.v)
+                length = self.norm(self.v)
+        return size <= PART_LEFT
 
     cdef double norm(self, const double* v) except? -1 nogil:
         """In which the factorised matrix is the identity."""
@@ -201,18 +224,19 @@ cdef class LinearModel(Model):
             total += self.damping[i] * square(v[i]) if v[i] else 0
         return sqrt(total)
 
-    cdef bint place_inside(self, double t) except -1 nogil:
-        """Move the probe along v or against it, and set `step`. Return whether there is room.
+    cdef double place_inside(self, double t) except? -1 nogil:
+        """Move the probe by t v or -t v, and set `step`. Return that factor, or 0 without room.
 
         Among very many variables some always lack it, but there are no error bars to vouch for.
         """
         if not t * self.length(self.v) <= LARGEST_FACTOR:  # J is all but singular
-            return False
+            return 0
         self.place(t, self.v)
         if self.is_blocked:
-            self.place(-t, self.v)
+            t = -t
+            self.place(t, self.v)
         subtract(self.n, self.probe.x, self.centre.x, self.step)
-        return not (self.is_blocked and self.equations.is_factored)
+        return 0 if self.is_blocked and self.equations.is_factored else t
 
     cdef bint bears_out(self, double reach) except -1 nogil:
         """Whether the probe's value and residuals are what the two Jacobians lead one to expect.
@@ -227,10 +251,11 @@ cdef class LinearModel(Model):
             return False
         return self.residuals.foretells(self.centre, self.step, &self.probe)
 
-    cdef int multiply_by_S(self) except -1 nogil:
-        """The step to the probe: what the change in J alone does to the gradient."""
+    cdef int multiply_by_S(self, double t) except -1 nogil:
+        """v, from what the change in J alone does to the gradient over the step t v."""
         self.residuals.cross(&self.probe, self.centre, self.centre, self.product)
         subtract(self.n, self.product, self.centre.g, self.product)
+        multiply(self.n, 1 / t, self.product, self.product)
         return 0
 
     cdef int find_errors(self) except -1 nogil:
@@ -239,7 +264,9 @@ cdef class LinearModel(Model):
         (<Factored> self.equations).factors.invert(self.inverse)
         for i in range(self.n):
             row = self.inverse + i * self.n
-            self.errors[i] = self.null_space.standard_error(i, row) if self.is_singular else sqrt(row[i])
+            self.errors[i] = sqrt(row[i])
+            if self.is_singular:
+                self.errors[i] = self.null_space.standard_error(i, row)
             row[i] = row[i] or 1 / self.equations.diagonal[i]  # on a bound
         return 0
 

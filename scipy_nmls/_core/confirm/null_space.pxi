@@ -53,16 +53,16 @@ cdef class NullSpace:
 
     cdef bint is_invariant(self, Model model) except -1 nogil:
         """Whether chord steps lead from a long move in it back to the residuals of the centre."""
-        cdef Py_ssize_t m = self.residuals.m
         cdef double change, last_change = INFINITY, t = LONG_MOVE / model.length(self.move)
-        self.rounding = USUAL_ROUNDINGS * model.run.noise.epsilon(OBJECTIVE) * model.centre.fit.terms
+        cdef double epsilon = model.run.noise.epsilon(OBJECTIVE)
+        self.rounding = USUAL_ROUNDINGS * epsilon * model.centre.fit.terms
         model.place(t, self.move)
         multiply(self.n, -t if model.is_blocked else t, self.move, self.move)
         while True:
             model.place(1, self.move)
             if model.is_blocked or isnan(model.rise()):
                 return False
-            change = self.find_chord_step(model, m)
+            change = self.find_chord_step(model)
             if change <= self.rounding:
                 return model.length(self.move) > LONG_MOVE / STRIDE
             if not change <= CHORD_CONTRACTION * last_change:
@@ -70,13 +70,13 @@ cdef class NullSpace:
             subtract(self.n, self.move, self.work, self.move)
             last_change = change
 
-    cdef double find_chord_step(self, Model model, Py_ssize_t m) except? -1 nogil:
+    cdef double find_chord_step(self, Model model) except? -1 nogil:
         """Set `work` to minus that step, and return the norm of the change in the residuals."""
         cdef double squares
         cdef double* change = self.residuals.work
-        subtract_and_square(
-            m, model.probe.fit.residuals.entries, model.centre.fit.residuals.entries, change, &squares
-        )
+        cdef const double* old = model.centre.fit.residuals.entries
+        cdef const double* new = model.probe.fit.residuals.entries
+        subtract_and_square(self.residuals.m, new, old, change, &squares)
         self.residuals.weigh(model.centre, True)
         self.residuals.pull_back(
             model.centre, self.residuals.weighted(self.residuals.weights, change), self.work, self.n
@@ -85,7 +85,7 @@ cdef class NullSpace:
         return sqrt(squares)
 
     cdef double standard_error(self, Py_ssize_t i, const double* row) except? -1 nogil:
-        """Of variable i, from its row of the damped inverse. Infinite if it took part in the move."""
+        """Of variable i, from its row of the damped inverse. Infinite if it was moved."""
         if square(self.move[i]) > square(LEVEL_SIGNAL * self.rounding) * row[i]:
             return INFINITY
         return sqrt(self.equations.curvature(row))  # which leaves the null space out

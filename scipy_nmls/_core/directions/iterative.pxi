@@ -17,7 +17,7 @@ from scipy_nmls._core.base.vectors cimport (
 
 # Exact arithmetic would need n steps at most. Rounding costs some more.
 cdef Py_ssize_t STEPS_PER_VARIABLE = 2
-# After so many steps a solve asks for sparse factors to precondition with, which cost about as much.
+# After so many steps a solve asks for sparse factors, which cost about as much.
 cdef Py_ssize_t STEPS_BEFORE_FACTORS = 300
 
 
@@ -38,7 +38,8 @@ cdef class Iterative(NormalEquations):
     def __init__(self, Evaluator evaluator, Workspace memory):
         NormalEquations.__init__(self, evaluator, memory)
         self.damping, self.residual = memory.take(self.n), memory.take(self.n)
-        self.scaled, self.p, self.product = memory.take(self.n), memory.take(self.n), memory.take(self.n)
+        self.scaled, self.p = memory.take(self.n), memory.take(self.n)
+        self.product = memory.take(self.n)
 
     cdef int form(self) except -1 nogil:
         cdef Py_ssize_t i, m = self.residuals.m

@@ -8,8 +8,8 @@ from libc.math cimport INFINITY
 from scipy_nmls._core.base.vectors cimport add_multiple, all_finite, copy, dot, scrambled, square
 
 # Forming A squares the condition number. That is harmless while each of its pivots keeps this
-# share of the diagonal, since half of the digits are then left. With the second share, no error in J
-# can be hiding a rank that is too low.
+# share of the diagonal, since half of the digits are then left. With the second share, no error in
+# J can be hiding a rank that is too low.
 cdef double HARMLESS_PIVOT = 1e-8
 cdef double WELL_CONDITIONED = 1e-6
 # The user's Jacobian is taken to be accurate to this share of a column. Forward differences are

@@ -22,7 +22,8 @@ cdef class Secant:
 
     def __init__(self, Residuals residuals, Workspace memory):
         self.n, self.residuals, self.is_zero = residuals.n, residuals, True
-        self.S, self.y, self.z = memory.take(self.n * self.n), memory.take(self.n), memory.take(self.n)
+        self.S = memory.take(self.n * self.n)
+        self.y, self.z = memory.take(self.n), memory.take(self.n)
 
     cdef inline void forget(self) noexcept nogil:
         self.is_zero = True

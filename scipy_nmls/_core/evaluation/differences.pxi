@@ -270,7 +270,7 @@ cdef class Differences:
         return isnan(self.axes.values[index]) or self.changes.squares[index] >= square(least)
 
     cdef void find_least_change(self) noexcept nogil:
-        """Gauss-Newton's matrix comes from the changes too, so they must keep half of their digits."""
+        """Gauss-Newton's matrix comes from the changes too, so half their digits must be left."""
         cdef Py_ssize_t i
         cdef const Point* centre = self.axes.centre
         cdef double terms = 2 * fabs(centre.f), epsilon = self.noise.epsilon(OBJECTIVE)

@@ -39,7 +39,8 @@ cdef class Evaluator:
         differences_objective = not function.has_gradient and settings.diff != "cs"
         self.outputs = Outputs(function, differences_objective, layout, memory)
         self.reduction, self.is_exact = Reduction(self.outputs), not self.outputs.needs_differences
-        self.residuals, self.passing = self.outputs.residuals, blank_point(NULL, NULL, function.total)
+        self.residuals = self.outputs.residuals
+        self.passing = blank_point(NULL, NULL, function.total)
         if self.residuals is not None:
             self.passing.fit = self.residuals.new_fit()
         self.is_gauss_newton = settings.direction == "gauss-newton" and layout is None
@@ -117,7 +118,8 @@ cdef class Evaluator:
         """Set the values of a batch, and its `gradients` where those are finite. Not with rows."""
         cdef Py_ssize_t k, size = self.outputs.g_size
         cdef Point* point = &self.passing
-        if self.function.mapper is not None and self.function.has_gradient and self.residuals is None:
+        cdef bint gives_gradients = self.function.has_gradient and self.residuals is None
+        if self.function.mapper is not None and gives_gradients:
             return self.caller.evaluate_batch(batch)
         for k in range(batch.size):
             point.x, point.g, point.f = batch.x, batch.gradients + k * size, NAN

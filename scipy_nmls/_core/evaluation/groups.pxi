@@ -45,7 +45,7 @@ cdef class Groups(Batch):
         cdef const cnp.npy_intp* first_in_row = <cnp.npy_intp*> cnp.PyArray_DATA(row_starts)
         cdef const cnp.npy_intp* variables = <cnp.npy_intp*> cnp.PyArray_DATA(columns)
         cdef Py_ssize_t* groups = <Py_ssize_t*> self.residuals.memory.take(2 * self.n)
-        cdef Py_ssize_t* barred_for = groups + self.n  # the last variable that a group had to refuse
+        cdef Py_ssize_t* barred_for = groups + self.n  # the last variable that each had to refuse
         for k in range(self.n):
             for j in range(starts[k], starts[k + 1]):
                 row = self.changes.rows[j]

@@ -97,7 +97,7 @@ cdef class ResidualFunction(Function):
             return 0
         if count != m * self.total or (parcel.last_axis != self.total and m > 1 < self.total):
             return self.refuse(parcel)
-        return self.residuals.take_matrix(parcel.entries, parcel.parts)
+        return self.residuals.take_matrix(self.residuals.target, parcel.entries, parcel.parts)
 
     cdef int refuse(self, const Parcel* parcel) except -1 with gil:
         shape = parcel.size // (parcel.last_axis or 1), parcel.last_axis

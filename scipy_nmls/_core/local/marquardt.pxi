@@ -77,20 +77,22 @@ cdef class Marquardt(Descent):
 
     cdef bint search(self, Step* step) except -1 nogil:
         """Return whether the trial is a point to accept."""
-        cdef double threshold
+        cdef double f = self.current.f, noise = NOISE_DEVIATIONS * self.noise(), threshold
+        cdef bint is_hidden
         cdef int rejections
         for rejections in range(MOST_REJECTIONS):
             self.next_direction()
             self.has_direction = False
-            if not (self.iterates.has_descent_direction() and self.iterates.try_step(1, False, False)):
+            if not self.iterates.has_descent_direction():
                 break
-            if self.is_misled():
+            if not self.iterates.try_step(1, False, False) or self.is_misled():
                 break
-            threshold = self.current.f + DECREASE * self.iterates.linear_change
+            is_hidden = self.subproblem.gain <= noise  # but the step may still lower the gradient
+            threshold = f + (noise if is_hidden else DECREASE * self.iterates.linear_change)
             if self.iterates.trial.f <= threshold and self.iterates.evaluate_trial_gradient():
                 step[0] = Step(self.phase, 1, 0, threshold, rejections)
                 return True
-            if self.subproblem.gain <= NOISE_DEVIATIONS * self.noise() or self.doubts_jacobian():
+            if is_hidden or self.doubts_jacobian():
                 break
             self.iterates.reject_step(1)
         return False
