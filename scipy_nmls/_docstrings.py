@@ -51,7 +51,8 @@ Parameters
 ----------
 fun : callable or compiled function
     The objective, ``fun(x, *args) -> float``. A `scipy.LowLevelCallable`, a ctypes or cffi
-    pointer, a Numba ``cfunc`` or a result of `jit` is called without the GIL.
+    pointer, a Numba ``cfunc`` or a result of `jit` is called without the GIL. For a sum of
+    squares, a `SumOfSquares` needs far fewer calls.
 x0 : array_like, shape (n,)
     The start. It is clipped to `bounds`.
 args : tuple, optional
@@ -81,10 +82,11 @@ mode : {{"escape", "global", "paper"}}, default "escape"
 {own_options}alpha0, beta, rho : float, default 1, 0.5, 0.5
     For the steps that may go uphill: the first step length, the factor that shortens a
     rejected step, and the constant of the Armijo test.
-direction : {{"auto", "bfgs", "lbfgs", "steepest"}}, default "auto"
-    A full BFGS matrix, limited-memory BFGS or steepest descent. "auto" is "bfgs" below 200
-    free variables, in paper mode, or if `hess_inv0` is a matrix, and otherwise "lbfgs". "bfgs"
-    takes at most 10,000 variables.
+direction : {{"auto", "bfgs", "lbfgs", "steepest", "gauss-newton"}}, default "auto"
+    A full BFGS matrix, limited-memory BFGS, steepest descent or damped Gauss-Newton steps. The
+    last needs a `SumOfSquares`, and "auto" picks it for one, except in paper mode or with
+    `hess_inv0`. Otherwise "auto" is "bfgs" below 200 free variables, in paper mode, or if
+    `hess_inv0` is a matrix, and else "lbfgs". "bfgs" takes at most 10,000 variables.
 maxcor : int, default 10
     The number of past steps that "lbfgs" remembers, from 1 to 1000.
 hess_inv0 : array_like or `scipy.optimize.LbfgsInvHessProduct`, optional
@@ -128,6 +130,7 @@ vectorized : bool, default False
     If True, `fun` always gets S points as an array of shape (n, S), and returns S values.
     So do the constraints, which return shape (S,) or (M, S). With ``jac=True`` the gradients
     have shape (n, S), but a separate `jac` still gets one point. `nfev` counts points.
+    Residuals have shape (m, S), and a Jacobian that comes with them (m, n, S).
 checkpoint : str or path, optional
     A file that records every evaluation. After a kill, the same call reads them back and ends
     with the same result. With a larger budget it goes on from what is known.
@@ -161,6 +164,8 @@ OptimizeResult
     a fixed variable, inf for one that `fun` does not determine, and otherwise NaN: on a bound, at
     a kink, or not measured. `active_mask` is -1 or 1 for a free variable that ended on its lower
     or upper bound, and otherwise 0.
+
+    A `SumOfSquares` adds `residuals` and `jacobian`.
 
     Global mode adds up to ten distinct minima as `xl`, beginning with `x`, and their values as
     `funl`. If a search is cut short, `x` may be a point without a gradient, and `jac` is NaN.

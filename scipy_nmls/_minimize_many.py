@@ -91,8 +91,9 @@ def minimize_many(
         Its arrays have a row for each problem, which holds what `minimize` gives for it: `x`,
         `jac`, `stderr` and `active_mask` of shape (m, n), and `fun`, `success`, `status`,
         `confirmed`, `nit`, `nfev`, `njev` and `nfail` of shape (m,).
-        With constraints or a full BFGS matrix, which is the default below 200 variables, there is
-        also `hess_inv` of shape (m, n, n). Constraints add `maxcv` and `multipliers`.
+        With constraints or a full BFGS matrix, which is the default below 200 variables, and
+        for a `SumOfSquares`, there is also `hess_inv` of shape (m, n, n). Constraints add `maxcv`
+        and `multipliers`.
         What is not known is NaN. `message` counts the outcomes. `interrupted` is True after a
         Ctrl-C, which leaves the unfinished problems with status 99.
 
