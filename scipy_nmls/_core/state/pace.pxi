@@ -7,7 +7,7 @@ from libc.math cimport INFINITY
 
 
 cdef struct Demand:
-    double interval  # from one review to the next, in simplex gradients of n + 1 calls
+    double interval  # from one review to the next, in steps of the usual cost
     double gain  # the least by which f must fall in that time, as a share of f
 
 
@@ -18,6 +18,7 @@ cdef Demand LOCAL_PACE = Demand(50, 1e-6)
 cdef Demand ANY_PACE = Demand(INFINITY, 0)
 # A descent above the best minimum must also close this share of the gap.
 cdef double GAP_SHARE = 0.3
+cdef double TRIALS_PER_STEP = 3  # more than Gauss-Newton usually needs
 
 
 @cython.final
@@ -31,17 +32,22 @@ cdef class Pace:
     cdef Convergence convergence
     cdef double least_gain, f_to_beat, f_reviewed
     cdef double interval, next_review, last_call  # in calls of the objective
+    cdef double step_cost  # likewise
     cdef bint has_ended
 
     def __init__(self, Budget budget, Convergence convergence):
-        self.budget, self.convergence = budget, convergence
+        self.budget, self.convergence, self.step_cost = budget, convergence, convergence.n + 1
         self.lift()
+
+    cdef void expect_gauss_newton(self, double jacobian_cost) noexcept nogil:
+        """It needs few steps in any number of variables, so cheap Jacobians shorten the wait."""
+        self.step_cost = min(self.step_cost, jacobian_cost + TRIALS_PER_STEP)
 
     cdef void start(
         self, double f, double f_to_beat, Demand demand, double most_calls=INFINITY
     ) noexcept nogil:
         self.f_reviewed, self.f_to_beat, self.least_gain = f, f_to_beat, demand.gain
-        self.interval = demand.interval * (self.convergence.n + 1)
+        self.interval = demand.interval * self.step_cost
         self.next_review = self.budget.nfev + self.interval
         self.last_call, self.has_ended = self.budget.nfev + most_calls, False
 

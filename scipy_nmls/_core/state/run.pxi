@@ -76,6 +76,8 @@ cdef class Run:
         if not finite:
             return False
         self.evaluator.fit_scales(point, self.iterates.d)
+        if self.evaluator.is_gauss_newton:
+            self.pace.expect_gauss_newton(self.evaluator.jacobian_cost())
         self.direction.set_units(self.scales.for_directions())
         self.assess(False)
         self.check_target()
