@@ -48,6 +48,8 @@ cdef double MOST_DRIFT = 10
 # also overshoots by this share of the excess, which covers the row's curvature.
 cdef double INSIDE_NOISE = 2
 cdef double OVERSHOOT = 0.01
+# A row needs no multiplier if the step would leave no more than this share of its excess anyway.
+cdef double MOST_LEFT = 0.25
 
 
 @cython.final
@@ -180,7 +182,7 @@ cdef class LagrangianBFGS(Direction):
         """The step for rows that have the values c at the point, and for this gradient.
 
         It aims just inside each inequality, so that rounding leaves the result feasible. With a
-        leniency of 1, it ignores a violation that is no more than the row's noise.
+        leniency of 1, it ignores a violation that is no more than the row's noise or `leeway`.
         """
         cdef Py_ssize_t i, n = self.n
         cdef double size, noise, margin, lower, upper, accuracy
@@ -199,7 +201,7 @@ cdef class LagrangianBFGS(Direction):
                 self.rows.gradient(point, i), lower + margin, upper - margin, self.price_of(i),
                 self.row_scales[i],
             )
-            limit.tolerance = leniency * ALLOWED_NOISE / 2 * noise
+            limit.tolerance = leniency * max(ALLOWED_NOISE / 2 * noise, self.leeway(i, c[i]))
             accuracy = self.evaluator.accuracy(FIRST_ROW + i)
             if accuracy:
                 limit.accuracy = accuracy * self.rows.variation(point, i) / limit.scale
@@ -207,6 +209,17 @@ cdef class LagrangianBFGS(Direction):
         for i in range(n):
             d[i] = self.qp.d[i] if solved else 0
         return solved
+
+    cdef inline double leeway(self, Py_ssize_t i, double value) noexcept nogil:
+        """What a step may leave of a curved row's excess, as in an inexact Newton method.
+
+        Rows that say one thing in two forms contradict each other once they are linearised, if only
+        to second order. To enforce both would take huge multipliers, and so tiny steps.
+        """
+        cdef double excess = fabs(value - clip(value, self.rows.lower[i], self.rows.upper[i]))
+        if i >= self.rows.nonlinear_count:
+            return 0
+        return excess * min(MOST_LEFT, sqrt(excess / self.row_scales[i]))
 
     cdef inline double weak_force(self) noexcept nogil:
         return WEAK_SHARE * max(self.variation, LEAST_DRIFT * self.first_variation)

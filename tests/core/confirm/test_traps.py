@@ -56,6 +56,7 @@ def test_one_constraint_in_two_forms(start):
     result = solve(lambda x: x**2 @ [2, 3, 1, 4], start, rule="Monotone", constraints=rows)
     assert result.success
     assert result.fun == pytest.approx(1)
+    assert result.nit < 100  # with huge multipliers on both rows, it takes hundreds
 
 
 @each_search
