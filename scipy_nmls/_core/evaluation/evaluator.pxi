@@ -192,10 +192,6 @@ cdef class Evaluator:
         """Whether gradients are central differences with fitted steps, and so costly."""
         return not self.is_exact and self.differences.is_fitted()
 
-    cdef inline Py_ssize_t jacobian_cost(self) except -1 nogil:
-        """In calls of the objective."""
-        return 0 if self.function.has_gradient else self.differences.axes.calls_per_side()
-
     cdef inline bint is_coarse(self) noexcept nogil:
         """Whether gradients are forward differences."""
         return not (self.is_exact or self.differences.is_central())

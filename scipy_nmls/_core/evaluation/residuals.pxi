@@ -9,12 +9,18 @@ loss, the gradient is J'Wr.
 cimport cython
 from libc.math cimport INFINITY, NAN, fabs, sqrt
 
-from scipy_nmls._core.base.vectors cimport fill, square
+from scipy_nmls._core.base.vectors cimport dot, fill, square
 
 from scipy_nmls._core.returned import CHANGED_LENGTH, NO_RESIDUALS
 
 # Residuals must bear a Jacobian out to this share, and so three digits of the error bars.
 cdef double JACOBIAN_AGREEMENT = 1e-3
+# Several lags see through complex or interleaved series. White noise exceeds the statistic of so
+# many once in a thousand times.
+cdef Py_ssize_t LAGS = 4
+cdef double PLAINLY_CORRELATED = 18.5
+# Residuals below this share of their terms are what a descent leaves of a perfect fit.
+cdef double EXACT_FIT = 1e-8
 
 
 @cython.final
@@ -128,6 +134,16 @@ cdef class Residuals(Jacobians):
         self.add_product(old, s, self.work)
         self.add_product(other, s, self.work)
         return self.weighted_square(self.weights, self.work) <= square(JACOBIAN_AGREEMENT) * change
+
+    cdef bint have_structure(self, const Point* point) except -1 nogil:
+        """Whether neighbours among them are plainly correlated, by Ljung and Box's test."""
+        cdef Py_ssize_t lag, m = self.m
+        self.weigh(point)
+        cdef const double* r = self.weighted(self.weights, point.fit.residuals.entries)
+        cdef double squares = dot(m, r, r), statistic = 0
+        for lag in range(1, min(LAGS + 1, m)):
+            statistic += m * (m + 2.0) / (m - lag) * square(dot(m - lag, r, r + lag) / squares)
+        return statistic > PLAINLY_CORRELATED and squares > square(EXACT_FIT * point.fit.terms)
 
     cdef inline bint calls_python(self) noexcept nogil:
         """In its products."""

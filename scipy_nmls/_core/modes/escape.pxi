@@ -10,7 +10,13 @@ cdef int EXPLORATION_PATIENCE = 10
 # No hop begins once the run has made this many times the calls of its first descent. With the
 # last hop and its check, a run then takes under five times the calls of BFGS.
 cdef double COST_RATIO = 3.7
-cdef int MOST_HOPS = 100  # a guard, since a probe that overflows costs no call
+# The first descent counts as this many steps at least, so that a start at a minimum gets a search.
+cdef double FEWEST_STEPS = 10
+# While residuals have structure, the hops go on until this many steps' worth of work have found
+# nothing lower, but not beyond the second figure in all.
+cdef double PATIENCE_WITH_STRUCTURE = 100
+cdef double MOST_STEPS_WITH_STRUCTURE = 300
+cdef int MOST_FAILED_HOPS = 100  # a guard, since a probe that overflows costs no call
 # Of probes. It is smaller where that would hold more than BATCH_DOUBLES.
 cdef Py_ssize_t BATCH_SIZE = 16
 cdef Py_ssize_t BATCH_DOUBLES = 100_000
@@ -23,12 +29,15 @@ cdef class Escape(Mode):
     cdef Descent descent
     cdef Hopper hopper  # None if the rule allows no uphill step, or no variable is free
     cdef Point origin  # x0
+    cdef double work_at_best  # `work` when the best minimum was found
 
     def __init__(self, Run run, settings):
         Mode.__init__(self, run, settings)
         self.descent = make_descent(run, self.model)
         if self.nonmonotone.rule.relaxes and run.n:
             kinds = [Restart, Coordinate]
+            if run.evaluator.is_gauss_newton:
+                kinds.append(Block)
             batch_size = min(BATCH_SIZE, 1 + BATCH_DOUBLES // run.n)
             self.hopper = Hopper(run, self.nonmonotone, kinds, batch_size, archive_size=1, seed=0)
             self.origin = run.outputs.point_on(run.iterates.x0)
@@ -37,28 +46,46 @@ cdef class Escape(Mode):
         if self.hopper is not None:
             copy_all_but_x(self.current, &self.origin)
         self.descent.converge(DESCEND)
-        return self.hopper is not None or self.confirmation is not None
+        if self.confirmation is not None:
+            return True
+        # As in SciPy, a start that meets the user's tolerance is the answer.
+        return self.hopper is not None and not self.origin.converged
 
     cdef int search(self) except -1 nogil:
-        cdef double descent_cost = self.run.calls(), f_best
-        cdef int hops = 0
+        cdef double descent_cost = max(self.run.calls(), FEWEST_STEPS * self.run.step_cost())
+        cdef double f_best
+        cdef int failed_hops = 0
+        cdef bint has_calls
         self.confirm_best(DESCEND)
-        # No rule can leave a start that is a minimum.
-        if self.hopper is None or not self.has_descended():
+        if self.hopper is None:
             return 0
         self.hopper.descent_cost = descent_cost
         self.hopper.cover(self.origin.x)
         f_best = self.adopt_best()
-        self.explore()
+        if self.has_descended():  # no rule can leave a start that is a minimum
+            self.explore()
         while True:
             if feasible_value(&self.run.best.point) < f_best:
                 self.descent.converge(POLISH)
                 self.confirm_best(POLISH)
                 f_best = self.adopt_best()
-            if self.charged_calls(descent_cost) >= COST_RATIO * descent_cost or hops == MOST_HOPS:
+            has_calls = self.charged_calls(descent_cost) < COST_RATIO * descent_cost
+            if failed_hops == MOST_FAILED_HOPS or not (has_calls or self.expects_better()):
                 return 0
-            self.hopper.make_move()
-            hops += 1
+            failed_hops += not self.hopper.make_move()
+
+    cdef bint expects_better(self) except -1 nogil:
+        """Whether the residuals say that there is a better fit, and the work allows a look."""
+        cdef double most = self.work_at_best + PATIENCE_WITH_STRUCTURE
+        return (
+            self.run.evaluator.is_gauss_newton
+            and self.work() < min(most, MOST_STEPS_WITH_STRUCTURE)
+            and self.run.outputs.residuals.have_structure(&self.run.best.point)
+        )
+
+    cdef inline double work(self) noexcept nogil:
+        """So far, in steps of Gauss-Newton: a Jacobian, or n + 1 calls."""
+        return max(self.run.budget.njev, self.run.budget.nfev / self.run.simplex_gradient())
 
     cdef double charged_calls(self, double descent_cost) noexcept nogil:
         """Checks that cost more than a descent take nothing further from the hops."""
@@ -67,8 +94,6 @@ cdef class Escape(Mode):
         return self.run.calls() - max(self.confirmation.calls - 2 * descent_cost, 0)
 
     cdef bint has_descended(self) noexcept nogil:
-        if self.confirmation is None:
-            return not self.origin.converged
         cdef double f_start = feasible_value(&self.origin)
         return self.run.best.is_clearly_below(f_start) or not self.run.best.point.confirmed
 
@@ -77,6 +102,7 @@ cdef class Escape(Mode):
         cdef const Point* best = &self.run.best.point
         self.hopper.cover(best.x)
         self.hopper.note_best()
+        self.work_at_best = self.work()
         self.run.evaluator.coarsen()
         return feasible_value(best)
 

@@ -16,19 +16,23 @@ cdef Py_ssize_t LARGEST_GENERATION = 400
 cdef Py_ssize_t LARGEST_FOR_SHADE = 1000
 # A budget of this many times n + 1 calls has room for a local run by differences.
 cdef double AMPLE_BUDGET = 300
-# Under constraints a small budget is best spent on restarts. They get this many times n + 1 calls
-# before the other moves begin, and this many before the populations do.
+# Under constraints a small budget is best spent on restarts, and on residuals on the moves of
+# escape mode. They get this many times n + 1 calls each before the other moves begin, and this many
+# before the populations do.
 cdef double HEAD_START = 50
 cdef double HEAD_START_ON_POPULATIONS = 80
+# Jacobians that take a rough minimum of a sum of squares to a confirmed one.
+cdef double JACOBIANS_FOR_POLISH = 10
 
 
 @cython.final
 cdef class Global(Mode):
-    """It begins with a local run if it relies on descents, or has an open side and many calls.
+    """It begins with a local run if it has a gradient or constraints, or if it has many calls and
+    either residuals or an open side.
 
     Otherwise descents are dear, and the function may well have kinks. The first descent then
-    goes on only while it behaves as on a smooth function, and leaves half of the budget. The
-    local run waits until a move has led back to the best point.
+    goes on only while it gains quickly, and leaves half of the budget. The local run waits until
+    a move has led back to the best point.
     """
 
     cdef Hopper hopper
@@ -39,19 +43,25 @@ cdef class Global(Mode):
     def __init__(self, Run run, settings):
         Mode.__init__(self, run, settings)
         kinds = [CMAES, SHADE, Restart, Near, Far, Centroid, Block]
+        leaders = (Restart,) if run.is_constrained else (Move,)
+        if run.evaluator.is_gauss_newton:
+            kinds.append(Coordinate)
+            leaders = (Restart, AlongAxes)
         cdef Py_ssize_t batch_size = LARGEST_GENERATION
         if run.n > LARGEST_FOR_SHADE:
             kinds.remove(SHADE)
             batch_size = <Py_ssize_t> usual_generation(run.n)
         self.hopper = Hopper(run, self.nonmonotone, kinds, batch_size, LISTED_MINIMA, settings.seed)
-        for move in self.hopper.moves if run.is_constrained else ():
-            if not isinstance(move, Restart):
+        for move in self.hopper.moves:
+            if not isinstance(move, leaders):
                 delay = HEAD_START_ON_POPULATIONS if isinstance(move, Population) else HEAD_START
                 (<Move> move).postpone(delay * run.simplex_gradient())
         # An error in the first descent is fatal, so it has no lazy gradients: with them, its
         # trials would leave the path of SciPy's BFGS.
         self.first_descent = make_descent(run, self.model)
-        if not self.hopper.sampler.relies_on_descents:
+        if run.evaluator.is_gauss_newton:
+            self.cautious_descent = self.hopper.descent
+        elif not self.hopper.sampler.relies_on_descents:
             self.cautious_descent = QuasiNewton(
                 run, self.model, by_values=True, stops_at_kinks=True
             )
@@ -64,15 +74,17 @@ cdef class Global(Mode):
         if self.run.n == 0:
             return False
         self.hopper.cover(self.current.x)
-        self.begins_locally = self.hopper.sampler.relies_on_descents or (
-            self.hopper.logarithmic.has_open_side()
+        self.begins_locally = self.run.has_own_gradient or self.run.is_constrained or (
+            (self.run.evaluator.is_gauss_newton or self.hopper.logarithmic.has_open_side())
             and self.run.calls_left() > AMPLE_BUDGET * self.run.simplex_gradient()
         )
         if self.begins_locally:
             self.run.pace.start(self.current.f, INFINITY, LOCAL_PACE)
             self.hopper.descend(self.first_descent, DESCEND, INFINITY)
         else:
-            self.run.pace.start(self.current.f, INFINITY, SEARCH_PACE, self.run.calls_left() / 2)
+            self.run.pace.start(
+                self.current.f, INFINITY, self.hopper.demand, self.run.calls_left() / 2
+            )
             self.hopper.descend(self.cautious_descent, DESCEND, INFINITY)
         self.hopper.cover(self.current.x)
         self.hopper.descent_cost = self.run.calls()
@@ -88,7 +100,7 @@ cdef class Global(Mode):
         while failed_moves < MOST_FAILED_MOVES:
             self.run.budget.hold_back(self.share_for_polish())
             failed_moves = 0 if self.hopper.make_move() else failed_moves + 1
-            if not (failed_moves or self.begins_locally) and self.hopper.has_come_back():
+            if self.hopper.has_come_back and not self.begins_locally:
                 self.settle()
         return 0
 
@@ -118,6 +130,8 @@ cdef class Global(Mode):
             return clip(gradients * self.run.simplex_gradient() / calls, 0.05, 0.4)
         if self.begins_locally:
             return clip(2 * self.hopper.largest_share, 0.05, 0.4)
+        if self.run.evaluator.is_gauss_newton:
+            return clip(JACOBIANS_FOR_POLISH * self.run.simplex_gradient() / calls, 0.05, 0.4)
         cdef double usual = self.run.simplex_gradient() * (60 + self.run.simplex_gradient())
         return clip(usual / calls, 0.05, 0.3)
 

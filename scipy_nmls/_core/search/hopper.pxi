@@ -1,7 +1,7 @@
 """The loop of every search: choose a move, hop to its lowest probe, and descend from there."""
 
 # uses: point, pace, trace, run, nonmonotone, descent, sqp, region, archive, sampler, penalised
-# uses: moves
+# uses: aligned, moves
 
 cimport cython
 from cpython.object cimport PyObject
@@ -29,11 +29,13 @@ cdef class Hopper:
     cdef const Point* current
     cdef NonmonotoneSearch nonmonotone
     cdef Descent descent
+    cdef Demand demand  # on that descent
     cdef Sampler sampler
     cdef Region linear, logarithmic  # the same, if no variable's bounds span many decades
     cdef tuple moves
     cdef Py_ssize_t move_count
     cdef double* centre  # the best minimum when the present move began
+    cdef bint has_come_back  # whether the last move ended there
     cdef double* units  # of the present descent
     cdef double descent_cost  # in calls, as a running mean
     cdef double largest_share  # of the budget, that one descent took
@@ -53,7 +55,9 @@ cdef class Hopper:
             self.logarithmic = Region(run, True)
             regions.insert(0, self.logarithmic)
         archive = Archive(self.logarithmic, run.memory, archive_size)
-        sampler_type = PenalisedSampler if run.is_constrained else Sampler
+        sampler_type, self.demand = PenalisedSampler if run.is_constrained else Sampler, SEARCH_PACE
+        if run.evaluator.is_gauss_newton:
+            sampler_type, self.demand = AlignedSampler, GAUSS_NEWTON_PACE
         self.sampler = sampler_type(run, self.linear, archive, batch_size, seed)
         self.moves = tuple([kind(self.sampler, region) for kind in kinds for region in regions])
         self.move_count = len(self.moves)
@@ -90,12 +94,12 @@ cdef class Hopper:
 
     cdef bint make_move(self) except -1 nogil:
         """Return False if no probe was finite."""
-        return self.make(<Move> self.next_move())
+        self.make(<Move> self.next_move())
+        return self.sampler.lowest.f < INFINITY
 
-    cdef bint has_come_back(self) noexcept nogil:
-        """Whether the last move ended beside the minimum that was best before it."""
-        cdef double distance = self.logarithmic.distance(self.current.x, self.centre)
-        return distance < SAME_PLACE * sqrt(self.run.n)
+    cdef bint is_beside(self, const double* x) noexcept nogil:
+        """Whether the current point is."""
+        return self.logarithmic.distance(self.current.x, x) < SAME_PLACE * sqrt(self.run.n)
 
     cdef PyObject* next_move(self) noexcept nogil:
         cdef PyObject* chosen = borrow_from_tuple(<PyObject*> self.moves, 0)
@@ -107,7 +111,7 @@ cdef class Hopper:
                 chosen = other
         return chosen
 
-    cdef bint make(self, Move move) except -1 nogil:
+    cdef int make(self, Move move) except -1 nogil:
         cdef double calls = self.run.calls(), f_best = self.sampler.archive.entries[0].f
         copy(self.run.n, self.sampler.archive.entries[0].x, self.centre)
         cdef bint hopped = move.hop(self.descent_cost)
@@ -118,7 +122,8 @@ cdef class Hopper:
         move.charge(self.run.calls() - calls or self.descent_cost, improved)
         if improved:
             self.cover(self.current.x)
-        return hopped
+        self.has_come_back = hopped and self.is_beside(self.centre)
+        return 0
 
     cdef bint follow_hop(self, double explore_length, double f_best) except -1 nogil:
         """Explore if the move asks for it, and descend. Return whether that led back."""
@@ -141,7 +146,7 @@ cdef class Hopper:
 
     cdef int challenge(self, double f_best) except -1 nogil:
         """Descend from the current point, for as long as that may lead below f_best in time."""
-        self.run.pace.start(self.current.f, f_best, SEARCH_PACE)
+        self.run.pace.start(self.current.f, f_best, self.demand)
         self.descend(self.descent, POLISH, f_best)
         self.run.pace.lift()
         return 0

@@ -7,7 +7,10 @@ cimport cython
 from scipy_nmls._core.base.vectors cimport add_multiple, copy, fill
 
 # Most probes that change few variables are poor, and only a good one is worth a descent.
-cdef Py_ssize_t FEWEST_ALONG_AXES = 10
+cdef double FEWEST_ALONG_AXES = 10
+cdef double LEAST_PROMISE = 0.02
+# A block has fewer variables than this, or than a quarter of all. A peak has three or four.
+cdef double LARGEST_PART = 5
 
 
 cdef class Move:
@@ -24,12 +27,12 @@ cdef class Move:
         self.centre = sampler.run.memory.take(self.n)
 
     cdef inline bint hop(self, double descent_cost) except -1 nogil:
-        """Probe, and go to the lowest probe. Return False if none was finite."""
+        """Probe, and go to the best probe. Return False if none is worth a descent."""
         self.sampler.begin(self.region)
         self.region.to_coordinates(self.sampler.archive.entries[0].x, self.centre)
         self.probe(<Py_ssize_t> self.plan(descent_cost))
         self.sampler.evaluate()
-        return self.sampler.hop()
+        return self.choose() and self.sampler.hop()
 
     cdef double plan(self, double descent_cost) noexcept nogil:
         """The right number of probes is unknown, so it is from 1 to 40% of a descent's calls."""
@@ -38,6 +41,10 @@ cdef class Move:
     cdef int probe(self, Py_ssize_t count) except -1 nogil:
         """Hand about `count` probes to the sampler."""
         return 0
+
+    cdef bint choose(self) noexcept nogil:
+        """Settle on a probe, and return whether to hop to it."""
+        return self.sampler.choose(0)
 
     cdef void adapt(self, bint returned) noexcept nogil:
         """Learn whether the descent went back to the best minimum."""
@@ -106,15 +113,25 @@ cdef class Far(Move):
         return 0
 
 
+cdef class AlongAxes(Move):
+    """A move that leaves most variables as they are at the best minimum."""
+
+    cdef double plan(self, double descent_cost) noexcept nogil:
+        return max(Move.plan(self, descent_cost), FEWEST_ALONG_AXES)
+
+    cdef bint choose(self) noexcept nogil:
+        return self.sampler.choose(LEAST_PROMISE)
+
+
 @cython.final
-cdef class Coordinate(Move):
+cdef class Coordinate(AlongAxes):
     """Evenly along the range of each variable in turn: for nearly separable functions."""
 
     cdef Py_ssize_t i
 
     cdef int probe(self, Py_ssize_t count) except -1 nogil:
         cdef Py_ssize_t k, i = (self.i + 1) % self.n
-        self.i, count = i, max(count, FEWEST_ALONG_AXES)
+        self.i = i
         cdef double here = self.region.share_at(i, self.centre[i])
         cdef double offset = self.random.uniform(), share
         for k in range(count):
@@ -125,16 +142,16 @@ cdef class Coordinate(Move):
 
 
 @cython.final
-cdef class Block(Move):
+cdef class Block(AlongAxes):
     """Anywhere, but in a few adjacent variables only: for models made of separate parts."""
 
     cdef int probe(self, Py_ssize_t count) except -1 nogil:
         cdef Py_ssize_t i, k, first = self.random.integer(self.n)
-        cdef Py_ssize_t size = <Py_ssize_t> self.random.log_uniform(2, max(3, self.n / 4.0))
+        cdef double size = self.random.log_uniform(2, max(LARGEST_PART, self.n / 4.0))
         cdef double* probe
-        for _ in range(max(count, FEWEST_ALONG_AXES)):
+        for _ in range(count):
             probe = self.probe_from_centre()
-            for k in range(size):
+            for k in range(<Py_ssize_t> size):
                 i = (first + k) % self.n
                 probe[i] = self.region.at(i, self.random.uniform(), 1)
         return 0

@@ -47,6 +47,10 @@ cdef class Population(Move):
         self.plan_hop()
         return min(count, LONGEST_SHARE * self.sampler.run.calls_left())
 
+    cdef bint choose(self) noexcept nogil:
+        """Its lowest probe is the outcome of its search."""
+        return True
+
     cdef void plan_hop(self) noexcept nogil:
         cdef double interval = HOP_INTERVAL * self.sampler.run.simplex_gradient()
         self.next_hop = self.sampler.run.calls() + interval

@@ -4,7 +4,7 @@ Where a variable has two bounds, they are its range. Otherwise the range surroun
 grows with the distance at which better minima turn up.
 
 The moves work in the region's coordinates. These are the variables themselves, except that a
-logarithmic region takes asinh(x / floor) of each variable whose bounds span many decades. That
+logarithmic region takes asinh(x / floor) of each variable whose bounds span decades. That
 is the logarithm of |x| above the floor, and passes smoothly through 0.
 """
 
@@ -19,7 +19,10 @@ from scipy_nmls._core.base.vectors cimport clip, norm, square
 cdef double WIDEST_RANGE = 1e8
 # A value this close to 0, in its variable's unit, says nothing about the range.
 cdef double NEGLIGIBLE_SIZE = 1e-6
-# A logarithmic scale is for bounds whose largest magnitude is this many times the floor.
+# A logarithmic scale is for bounds whose largest magnitude is this many times their least. A linear
+# one then gives the lowest factor of two only a twentieth of the probes.
+cdef double WIDE_RATIO = 20
+# The floor of bounds that include 0 is only a guess, so more must lie above it.
 cdef double MANY_DECADES = 1e3
 cdef double MOST_DECADES = 1e40
 
@@ -27,10 +30,10 @@ cdef double MOST_DECADES = 1e40
 cdef double floor_of(Box box, const double* x0, Py_ssize_t i) noexcept nogil:
     """The least magnitude that the bounds allow, or else x0's. 0 unless decades lie above it."""
     cdef double largest = max(-box.lower[i], box.upper[i])
-    cdef double floor = fabs(box.project(i, 0)), most = MOST_DECADES
+    cdef double floor = fabs(box.project(i, 0)), least = WIDE_RATIO, most = MOST_DECADES
     if not largest <= most * floor:  # the bounds stand in for 0 or for infinity
-        floor, most = fabs(box.project(i, x0[i])), WIDEST_RANGE
-    return floor if MANY_DECADES * floor <= largest <= most * floor else 0
+        floor, least, most = fabs(box.project(i, x0[i])), MANY_DECADES, WIDEST_RANGE
+    return floor if least * floor <= largest <= most * floor else 0
 
 
 cdef bint spans_decades(Box box, const double* x0) noexcept nogil:

@@ -103,10 +103,21 @@ cdef class Sampler(Batch):
 
     cdef int receive(self, Py_ssize_t k) except -1 nogil:
         if self.values[k] < self.lowest.f:
-            self.make_point(k)
-            self.probe.f = self.values[k]
-            copy_point(self.n, &self.probe, &self.lowest)
+            self.keep_probe(k, &self.lowest)
         return 0
+
+    cdef int keep_probe(self, Py_ssize_t k, Point* target) except -1 nogil:
+        self.make_point(k)
+        self.probe.f = self.values[k]
+        copy_point(self.n, &self.probe, target)
+        return 0
+
+    cdef bint choose(self, double least_promise) noexcept nogil:
+        """Put any better start in the lowest probe's place. Return whether it is worth a descent.
+
+        That is so if it promises this share of f, or if values are all that there is to go by.
+        """
+        return True
 
     cdef bint hop(self) except -1 nogil:
         """Make the lowest probe an iterate. Return False if it or its gradient is not finite."""

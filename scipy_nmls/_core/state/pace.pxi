@@ -7,18 +7,18 @@ from libc.math cimport INFINITY
 
 
 cdef struct Demand:
-    double interval  # from one review to the next, in steps of the usual cost
+    double interval  # from one review to the next, in `Pace.steps`
     double gain  # the least by which f must fall in that time, as a share of f
+    double gap  # and as a share of its height above the best minimum
 
 
 # For a descent that competes with other moves, for a local run from x0, and for one that the
 # search expects to be its last.
-cdef Demand SEARCH_PACE = Demand(10, 1e-4)
-cdef Demand LOCAL_PACE = Demand(50, 1e-6)
-cdef Demand ANY_PACE = Demand(INFINITY, 0)
-# A descent above the best minimum must also close this share of the gap.
-cdef double GAP_SHARE = 0.3
-cdef double TRIALS_PER_STEP = 3  # more than Gauss-Newton usually needs
+cdef Demand SEARCH_PACE = Demand(10, 1e-4, 0.3)
+cdef Demand LOCAL_PACE = Demand(50, 1e-6, 0)
+cdef Demand ANY_PACE = Demand(INFINITY, 0, 0)
+# In a good basin each step of Gauss-Newton gains much, so one poor step is reason enough to leave.
+cdef Demand GAUSS_NEWTON_PACE = Demand(1, 1e-2, 0.15)
 
 
 @cython.final
@@ -30,25 +30,28 @@ cdef class Pace:
 
     cdef Budget budget
     cdef Convergence convergence
-    cdef double least_gain, f_to_beat, f_reviewed
-    cdef double interval, next_review, last_call  # in calls of the objective
-    cdef double step_cost  # likewise
+    cdef bint counts_jacobians
+    cdef Demand demand
+    cdef double f_to_beat, f_reviewed
+    cdef double next_review  # in `steps`
+    cdef double last_call
     cdef bint has_ended
 
-    def __init__(self, Budget budget, Convergence convergence):
-        self.budget, self.convergence, self.step_cost = budget, convergence, convergence.n + 1
+    def __init__(self, Budget budget, Convergence convergence, bint counts_jacobians):
+        self.budget, self.convergence, self.counts_jacobians = budget, convergence, counts_jacobians
         self.lift()
 
-    cdef void expect_gauss_newton(self, double jacobian_cost) noexcept nogil:
-        """It needs few steps in any number of variables, so cheap Jacobians shorten the wait."""
-        self.step_cost = min(self.step_cost, jacobian_cost + TRIALS_PER_STEP)
+    cdef inline double steps(self) noexcept nogil:
+        """So far: simplex gradients of n + 1 calls, or the Jacobians of Gauss-Newton."""
+        if self.counts_jacobians:
+            return self.budget.njev
+        return self.budget.nfev / (self.convergence.n + 1.0)
 
     cdef void start(
         self, double f, double f_to_beat, Demand demand, double most_calls=INFINITY
     ) noexcept nogil:
-        self.f_reviewed, self.f_to_beat, self.least_gain = f, f_to_beat, demand.gain
-        self.interval = demand.interval * self.step_cost
-        self.next_review = self.budget.nfev + self.interval
+        self.f_reviewed, self.f_to_beat, self.demand = f, f_to_beat, demand
+        self.next_review = self.steps() + demand.interval
         self.last_call, self.has_ended = self.budget.nfev + most_calls, False
 
     cdef void shift(self, double change) noexcept nogil:
@@ -62,9 +65,11 @@ cdef class Pace:
     cdef inline bint ends_work(self, double f) noexcept nogil:
         """Given the value that the work has reached."""
         cdef double least
-        if self.budget.nfev >= self.next_review:
-            least = self.least_gain * self.convergence.scale(f)
-            self.has_ended |= self.f_reviewed - f <= max(least, GAP_SHARE * (f - self.f_to_beat))
-            self.f_reviewed, self.next_review = f, self.budget.nfev + self.interval
+        if self.next_review < INFINITY and self.steps() >= self.next_review:
+            least = self.demand.gain * self.convergence.scale(f)
+            if f > self.f_to_beat:
+                least = max(least, self.demand.gap * (f - self.f_to_beat))
+            self.has_ended |= self.f_reviewed - f <= least
+            self.f_reviewed, self.next_review = f, self.steps() + self.demand.interval
         self.has_ended |= self.budget.nfev >= self.last_call
         return self.has_ended

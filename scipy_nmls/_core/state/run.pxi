@@ -48,7 +48,7 @@ cdef class Run:
         else:
             self.iterates = Iterates(x0, evaluator, direction, memory)
         self.convergence = Convergence(evaluator, scales, memory, settings)
-        self.pace = Pace(self.budget, self.convergence)
+        self.pace = Pace(self.budget, self.convergence, evaluator.is_gauss_newton)
         self.best = Best(self.convergence, evaluator.outputs)
         self.monitor = Monitor(self.variables, self.budget, memory, settings, observer)
 
@@ -76,8 +76,6 @@ cdef class Run:
         if not finite:
             return False
         self.evaluator.fit_scales(point, self.iterates.d)
-        if self.evaluator.is_gauss_newton:
-            self.pace.expect_gauss_newton(self.evaluator.jacobian_cost())
         self.direction.set_units(self.scales.for_directions())
         self.assess(False)
         self.check_target()
@@ -149,6 +147,10 @@ cdef class Run:
     cdef inline double calls_left(self) noexcept nogil:
         """If the budget goes on being spent as it has been."""
         return self.calls() * (1 / self.budget.share_spent() - 1)
+
+    cdef inline double step_cost(self) noexcept nogil:
+        """The `calls` for a value and its gradient."""
+        return 2 if self.has_own_gradient else self.simplex_gradient()
 
     cdef inline double simplex_gradient(self) noexcept nogil:
         """The calls for a value and its gradient by differences: the usual unit of a budget."""

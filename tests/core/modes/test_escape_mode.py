@@ -98,10 +98,21 @@ def test_a_limit_after_the_descent_is_still_a_success():
     assert not solve(rosen, [-1.2, 1], rosen_der, maxiter=nit - 3).success
 
 
-@pytest.mark.parametrize(("confirm", "calls"), [(False, 1), (True, 4)])
-def test_a_start_at_a_minimum_is_not_explored(confirm, calls):
-    result = solve(rosen, [1, 1], rosen_der, confirm=confirm)
-    assert (result.success, result.nit, result.nfev) == (True, 0, calls)
+def test_a_start_that_meets_a_given_tolerance_is_the_answer():
+    result = solve(rosen, [1, 1], rosen_der, gtol=1e-5)
+    assert (result.success, result.nit, result.nfev) == (True, 0, 1)
+
+
+@pytest.mark.parametrize("jac", [ripples_jac, None])
+def test_a_start_at_a_poor_minimum_gets_a_search(jac):
+    poor = minimize(ripples, [3.5, -1.5], jac=ripples_jac, tol=1e-12)
+    result = solve(ripples, poor.x, jac, bounds=[(-5, 5)] * 2)
+    assert result.success and result.fun < poor.fun - 1
+
+
+def test_a_start_at_the_lowest_minimum_is_returned_as_it_is():
+    result = solve(rosen, [1, 1], rosen_der)
+    assert result.success and result.x.tolist() == [1, 1]
 
 
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
