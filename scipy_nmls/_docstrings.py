@@ -95,6 +95,10 @@ hess_inv0 : array_like or `scipy.optimize.LbfgsInvHessProduct`, optional
 x_scale : float or array_like, optional
     Each variable's typical size. It is seldom needed, since the default is found from `x0`,
     `bounds` and the gradient.
+periodic : sequence of int, optional
+    The indices of variables, such as angles, whose two bounds are one period apart. A step
+    beyond one bound comes back in at the other, so `fun` sees only values between them. Not in
+    paper mode, and not for a variable that a `LinearConstraint` depends on.
 confirm : bool or "auto", default "auto"
     If True, `success` needs a check of the end point, which does not depend on units: the
     measured curvature must show no way down that matters. Otherwise the run goes on. If

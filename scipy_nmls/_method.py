@@ -16,6 +16,7 @@ from scipy_nmls._inputs.bounds import as_box
 from scipy_nmls._inputs.constraints import as_constraints
 from scipy_nmls._inputs.objective import as_objective
 from scipy_nmls._inputs.options import FOR_DIRECTIONS, check_options, options_of
+from scipy_nmls._inputs.periodic import check_periodic
 from scipy_nmls._inputs.settings import allow_reuse, make_settings
 from scipy_nmls._inputs.start import as_start
 from scipy_nmls._run.solve import assemble, conclude
@@ -24,7 +25,7 @@ from scipy_nmls._warn import warn
 # The default of `minimize`, which takes no time to recognise.
 NO_CONSTRAINTS = ()
 # Options whose values may be large, or may change or mean something else by the next call.
-NOT_FOR_CACHING = {"hess_inv0", "workers", "checkpoint", "rng"}
+NOT_FOR_CACHING = {"hess_inv0", "periodic", "workers", "checkpoint", "rng"}
 
 
 class Method:
@@ -66,6 +67,8 @@ class Method:
             except TypeError:  # an array in place of a number, or a fault that is raised below
                 settings = None
         settings = settings or self._settings(options, n, free, bool(rows), 1, squares is not None)
+        if settings.periodic:
+            check_periodic(settings, box, rows)
         is_plain = squares is None or (squares.loss == "linear" and squares.pattern is None)
         if settings.idle_solvers is not None and box is None and callback is None and is_plain:
             return conclude(solve_plainly(x, objective, settings), settings)

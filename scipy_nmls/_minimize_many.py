@@ -17,6 +17,7 @@ from scipy_nmls._inputs.constraints import as_constraints
 from scipy_nmls._inputs.data import Problems, as_problems
 from scipy_nmls._inputs.objective import runs_suit_threads
 from scipy_nmls._inputs.options import check_rng, check_workers, draw_entropy
+from scipy_nmls._inputs.periodic import check_periodic
 from scipy_nmls._inputs.rows import lay_out
 from scipy_nmls._inputs.squares import SumOfSquares
 from scipy_nmls._many.chunks import Chunk
@@ -123,6 +124,7 @@ def minimize_many(
     settings = check_method(method)._settings(
         dict(options or {}), n, find_free(box), bool(rows), m, isinstance(fun, SumOfSquares)
     )
+    check_periodic(settings, box, rows)
     settings = _for_many(settings, rng)
     workers = check_workers("workers", workers)
     layout = _lay_out(rows, problems, box) if rows else None

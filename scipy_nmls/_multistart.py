@@ -22,6 +22,7 @@ from scipy_nmls._inputs.functions import bind
 from scipy_nmls._inputs.memory import require_memory
 from scipy_nmls._inputs.objective import as_objective, runs_suit_threads
 from scipy_nmls._inputs.options import OPTIONS, check_path, check_rng, check_workers, draw_entropy
+from scipy_nmls._inputs.periodic import check_periodic
 from scipy_nmls._many.chunks import Chunk
 from scipy_nmls._many.collector import Collector
 from scipy_nmls._many.schedule import run_all
@@ -124,6 +125,7 @@ def multistart(
     settings = method._settings(
         dict(options or {}), n, find_free(box), bool(rows), m, has_residuals
     )
+    check_periodic(settings, box, rows)
     _require_memory(m, n, settings, maxtime is not None)
     workers = check_workers("workers", workers)
     rng = settings.rng if rng is None else check_rng("rng", rng)
@@ -143,7 +145,8 @@ def multistart(
         points = starts if isinstance(starts, np.ndarray) else _draw(m, box, entropy)
         address = None if file is None else (file.path, file.header_line)
         job = StartsJob(fun, jac, args, box, rows, settings, entropy, deadline, address)
-        collector = stack.enter_context(closing(Collector(points, progress, file)))
+        periods = {i: box.upper[i] - box.lower[i] for i in settings.periodic if box is not None}
+        collector = stack.enter_context(closing(Collector(points, periods, progress, file)))
         whole = Chunk(0, points, {} if file is None else file.histories)
         is_compiled = runs_suit_threads(objective, rows, workers)
         return collector.collect(

@@ -36,6 +36,7 @@ def describe_problem(
         "jac": _source_of_gradients(functions),
         "method": settings.rule,
         "mode": settings.mode,
+        **({"periodic": list(settings.periodic)} if settings.periodic else {}),
     } | _describe_squares(functions["fun"].squares)
 
 

@@ -116,6 +116,7 @@ class Settings:
     maxcor: int
     hess_inv0: Array | tuple[Array, Array] | None  # a matrix for "bfgs", or (S, Y) for "lbfgs"
     x_scale: Array | None  # n sizes
+    periodic: tuple[int, ...]  # indices among all of the user's variables
     confirm: bool  # never "auto"
     gtol: float
     norm: float

@@ -71,6 +71,13 @@ def _sizes(name: str, value: Any) -> Array:
     return sizes
 
 
+def _indices(name: str, value: Any) -> tuple[int, ...]:
+    indices = np.ravel(sorted(value) if isinstance(value, set | frozenset) else value)
+    if indices.size and indices.dtype.kind not in "iu":
+        raise TypeError(f"Option `{name}` must list integer indices of `x0`; got {value!r:.80}.")
+    return tuple(indices.tolist())
+
+
 FOR_DASK = "For Dask, pass client.get_executor()."
 
 
@@ -139,6 +146,7 @@ OPTIONS = {
     "maxcor": Option(10, _integer(1000)),
     "hess_inv0": Option(None, _as_given),  # checked once n is known
     "x_scale": Option(None, _sizes),
+    "periodic": Option((), _indices),
     "confirm": Option("auto", _flag_or_auto),
     "gtol": Option(1e-5, _not_negative),
     "tol": Option(None, _not_negative),

@@ -77,6 +77,12 @@ def _complete(
         settings.confirm = settings.mode != "paper" and TOLERANCES.isdisjoint(options)
     if settings.workers != 1 or settings.vectorized or settings.checkpoint is not None:
         settings.is_routed = True
+    if settings.periodic:
+        if not -total <= min(settings.periodic) <= max(settings.periodic) < total:
+            raise ValueError(
+                f"Option `periodic` has an index beyond the {total} variables: {settings.periodic}."
+            )
+        settings.periodic = tuple(sorted({i % total for i in settings.periodic}))
     for name in ("eps", "finite_diff_rel_step", "x_scale"):
         if name in options:
             if options[name].size not in (1, total):

@@ -19,8 +19,10 @@ from scipy_nmls._warn import warn
 class Collector:
     """It also moves the progress bar, and writes the lines that a worker could not."""
 
-    def __init__(self, starts: Array, progress: bool, file: CheckpointFile | None) -> None:
-        self.starts, self.file = starts, file
+    def __init__(
+        self, starts: Array, periods: dict[int, float], progress: bool, file: CheckpointFile | None
+    ) -> None:
+        self.starts, self.periods, self.file = starts, periods, file
         self.reports: list[StartsReport] = []
         self.best = math.inf
         self.bar = open_bar(len(starts)) if progress else None
@@ -43,7 +45,7 @@ class Collector:
 
     def collect(self, work: Callable[[], None]) -> OptimizeResult:
         """Do the work, and tell of the runs that raised."""
-        summary = partial(summarise, self.reports, self.starts)
+        summary = partial(summarise, self.reports, self.starts, self.periods)
         result = losing_nothing(work, summary, lambda: bool(self.reports))
         runs = result["results"]
         errors = [run["error"] for run in runs if "error" in run]

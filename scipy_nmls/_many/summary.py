@@ -21,7 +21,9 @@ def rank(run: OptimizeResult) -> tuple[float, float, int]:
     return violation, run["fun"], run["status"]
 
 
-def summarise(reports: list[StartsReport], starts: Array, interrupted: bool) -> OptimizeResult:
+def summarise(
+    reports: list[StartsReport], starts: Array, periods: dict[int, float], interrupted: bool
+) -> OptimizeResult:
     """Unless it was interrupted, run i belongs to start i, though `maxtime` may leave gaps."""
     finished: list[OptimizeResult] = []
     for report in sorted(reports, key=lambda report: report.first):
@@ -31,7 +33,7 @@ def summarise(reports: list[StartsReport], starts: Array, interrupted: bool) -> 
     runs = finished + [report.unfinished for report in reports if report.unfinished]
     result = new_result(min(runs, key=rank), results=finished, interrupted=interrupted)
     result.update({name: sum(map(itemgetter(name), runs)) for name in COUNTS})
-    result["xl"], result["funl"] = _distinct_minima(finished, starts)
+    result["xl"], result["funl"] = _distinct_minima(finished, starts, periods)
     if interrupted:
         result["success"] = False
         result["status"], result["message"] = ENDINGS[Ending.INTERRUPTED]
@@ -60,7 +62,19 @@ def _accuracies(runs: list[OptimizeResult], ranges: Array) -> Array:
     return (100 * usual).clip(1e-8 * ranges, 1e-3 * ranges)
 
 
-def _distinct_minima(runs: list[OptimizeResult], starts: Array) -> tuple[Array, Array]:
+def _unrolled(minima: Array, periods: dict[int, float]) -> Array:
+    """With the seam of each periodic variable moved to the widest gap between the minima."""
+    x = minima.copy()
+    for i, period in periods.items() if len(x) else ():
+        values = np.sort(x[:, i])
+        gaps = np.diff(values, prepend=values[-1] - period)
+        x[x[:, i] < values[gaps.argmax()], i] += period
+    return x
+
+
+def _distinct_minima(
+    runs: list[OptimizeResult], starts: Array, periods: dict[int, float]
+) -> tuple[Array, Array]:
     """Two minima are one if each variable agrees to its accuracy, or to three digits.
 
     It must also agree to 1e-3 of its range.
@@ -69,8 +83,8 @@ def _distinct_minima(runs: list[OptimizeResult], starts: Array) -> tuple[Array, 
     f = np.array([f for run in runs for f in run.get("funl", [run["fun"]])], dtype=np.float64)
     x = np.array([x for run in runs for x in run.get("xl", [run["x"]])], dtype=np.float64)
     order = np.argsort(f, kind="stable")
-    f, x = f[order], x.reshape(len(f), starts.shape[1])[order]
-    ranges = _ranges(starts, x)
+    f, minima = f[order], x.reshape(len(f), starts.shape[1])[order]
+    x, ranges = _unrolled(minima, periods), _ranges(starts, minima)
     accuracies = _accuracies(runs, ranges)
     allowed = np.minimum(np.maximum(accuracies, 1e-3 * abs(x)), 1e-3 * ranges)
     # In these coordinates two points that agree are within 2 of each other, and few others are.
@@ -86,4 +100,4 @@ def _distinct_minima(runs: list[OptimizeResult], starts: Array) -> tuple[Array, 
                 near = np.array(tree.query_ball_point(tree.data[i], 2.5, p=np.inf))
                 same = (np.abs(x[near] - x[i]) <= allowed[i]).all(axis=1)
                 distinct[near[same & (near > i)]] = False
-    return x[distinct], f[distinct]
+    return minima[distinct], f[distinct]

@@ -72,7 +72,7 @@ class RoutedRun:
         settings = settings.replace(
             maxfev=max(1, settings.maxfev - spent),
             earlier_calls=spent,
-            f_start=earlier[0].number() if earlier else math.nan,
+            f_start=next(filter(math.isfinite, (value.number() for value in earlier)), math.nan),
             seed=None if settings.seed is None else draw_entropy([settings.seed, leg]),
         )
         return replace(self, x0=self.x0 if best is None else best[2], settings=settings)

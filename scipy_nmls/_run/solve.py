@@ -5,7 +5,7 @@ from collections.abc import Callable
 from scipy.optimize import OptimizeResult
 
 from scipy_nmls._core.arrays import Array
-from scipy_nmls._core.extension import Outcome, Solver
+from scipy_nmls._core.extension import Outcome, Solver, enclose
 from scipy_nmls._core.interface import BoxBounds, Constraint, Objective, Settings
 from scipy_nmls._inputs.options import draw_entropy
 from scipy_nmls._inputs.rows import lay_out
@@ -28,6 +28,8 @@ def assemble(
         check_complex_steps(objective)
     if settings.mode == "global" and settings.seed is None:
         settings = settings.replace(seed=draw_entropy(settings.rng))
+    if settings.periodic:  # or x0 would be clipped
+        enclose(x0, box, None, settings.periodic)
     observer = None
     if callback is not None or settings.return_all or settings.disp:
         observer = Observer(callback, x0, settings)

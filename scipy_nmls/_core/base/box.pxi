@@ -4,9 +4,11 @@
 
 cimport cython
 from libc.float cimport DBL_MAX
-from libc.math cimport INFINITY, fabs
+from libc.math cimport INFINITY, fabs, floor, remainder
 
 from scipy_nmls._core.base.vectors cimport BLOCK, clip, dot, kernel
+
+import numpy as np
 
 
 cdef struct Contacts:
@@ -63,18 +65,50 @@ def survey_bounds(lower, upper):
 
 @cython.final
 cdef class Box:
-    """`bounds` is an `interface.BoxBounds`, or None for all of space."""
+    """`bounds` is an `interface.BoxBounds`, or None for all of space.
+
+    A variable whose index is in `periodic` has no bounds here. The user's are only its *range*.
+    """
 
     cdef Py_ssize_t n
-    cdef bint bounded
-    cdef object bounds  # keeps the two arrays alive
-    cdef const double* lower  # NULL unless bounded
+    cdef bint bounded, has_periods
+    cdef object ranges, bounds  # keep the arrays alive
+    cdef const double* lower  # these four are NULL unless bounded
     cdef const double* upper
+    cdef const double* range_lower
+    cdef const double* range_upper
 
-    def __init__(self, Py_ssize_t n, bounds):
-        self.n, self.bounds, self.bounded = n, bounds, bounds is not None
+    def __init__(self, Py_ssize_t n, bounds, periodic=()):
+        self.n, self.bounded, self.has_periods = n, bounds is not None, len(periodic) > 0
+        self.ranges = self.bounds = bounds
+        if self.has_periods:
+            wraps = np.isin(np.arange(n), periodic) & (bounds.lower < bounds.upper)
+            self.bounds = bounds._make(np.where(wraps, [[-np.inf], [np.inf]], bounds))
         if self.bounded:
-            self.lower, self.upper = data_of(bounds.lower, n), data_of(bounds.upper, n)
+            self.lower, self.upper = data_of(self.bounds.lower, n), data_of(self.bounds.upper, n)
+            self.range_lower, self.range_upper = data_of(bounds.lower, n), data_of(bounds.upper, n)
+
+    cdef inline bint is_periodic(self, Py_ssize_t i) noexcept nogil:
+        return self.has_periods and self.lower[i] != self.range_lower[i]
+
+    cdef inline void wrap(self, double* x, double leeway=0) noexcept nogil:
+        """Move periodic variables into their ranges, unless they are within so many periods."""
+        cdef Py_ssize_t i
+        cdef double low, high, period
+        for i in range(self.n if self.has_periods else 0):
+            low, high = self.range_lower[i], self.range_upper[i]
+            period = high - low
+            if self.is_periodic(i) and max(low - x[i], x[i] - high) > leeway * period:
+                x[i] = clip(x[i] - period * floor((x[i] - low) / period), low, high)
+
+    cdef inline double difference(self, Py_ssize_t i, double a, double b) noexcept nogil:
+        """a - b, the short way round."""
+        return remainder(a - b, self.width(i)) if self.is_periodic(i) else a - b
+
+    cdef void move_start(self, double* x0) noexcept nogil:
+        """Into the ranges."""
+        self.wrap(x0)
+        self.clip_point(x0)
 
     cdef double project(self, Py_ssize_t i, double value) noexcept nogil:
         return clip(value, self.lower[i], self.upper[i]) if self.bounded else value
@@ -89,7 +123,7 @@ cdef class Box:
         return outside
 
     cdef inline double width(self, Py_ssize_t i) noexcept nogil:
-        return self.upper[i] - self.lower[i] if self.bounded else INFINITY
+        return self.range_upper[i] - self.range_lower[i] if self.bounded else INFINITY
 
     cdef inline double first_size(self, Py_ssize_t i, double value) noexcept nogil:
         """A guess at a variable's size, before anything is evaluated."""

@@ -41,7 +41,7 @@ cdef class Enclosure:
         A start still has its fixed variables. Their size is 0, and the projection holds them.
         """
         cdef Py_ssize_t i
-        self.box.clip_point(x0)
+        self.box.move_start(x0)
         if self.m:
             self.qp.forget_guess()
         for i in range(self.n):
@@ -101,9 +101,9 @@ cdef class Enclosure:
         return below - rounding <= 0 <= above + rounding
 
 
-def enclose(x0, bounds, kept):
+def enclose(x0, bounds, kept, periodic=()):
     """Move the array x0 inside, and return whether that was possible."""
     cdef Py_ssize_t n = len(x0)
     cdef Workspace memory = Workspace(n)
-    cdef Enclosure enclosure = Enclosure(Box(n, bounds), kept, Budget(None), memory)
+    cdef Enclosure enclosure = Enclosure(Box(n, bounds, periodic), kept, Budget(None), memory)
     return enclosure.admit(data_of(x0, n), memory.scratch)

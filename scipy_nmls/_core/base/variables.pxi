@@ -1,4 +1,7 @@
-"""The border between the user's x and the solver's, which lacks the variables that bounds fix."""
+"""The border between the user's x and the solver's.
+
+The solver's lacks the variables that bounds fix, and its trials may leave a periodic one's range.
+"""
 
 # uses: memory, box, enclosure
 
@@ -31,18 +34,22 @@ cdef class Variables:
     cdef object free  # as `find_free` gives them
     cdef object fixed_values  # with 0 for each free variable
     cdef Py_ssize_t* order  # the user's index of each entry of a gradient; NULL if none is fixed
-    cdef double* whole  # the user's x
+    cdef Box whole_box  # the user's; None unless some variable is periodic
+    cdef double* whole  # the user's x; NULL if it is always the solver's
     cdef double* whole_g  # room for a gradient in the user's order
 
-    def __init__(self, Py_ssize_t total, bounds, Workspace memory):
+    def __init__(self, Py_ssize_t total, bounds, periodic, Workspace memory):
         self.n = self.total = total
         self.free = find_free(bounds)
+        if periodic:
+            self.whole_box = Box(total, bounds, periodic)
+        if periodic or self.free is not None:
+            self.whole = memory.take(total)
         if self.free is None:
             return
         is_fixed = bounds.lower == bounds.upper
         self.n, self.fixed_values = len(self.free), np.where(is_fixed, bounds.lower, 0)
-        self.order = <Py_ssize_t*> memory.take(total)
-        self.whole, self.whole_g = memory.take(total), memory.take(total)
+        self.order, self.whole_g = <Py_ssize_t*> memory.take(total), memory.take(total)
         copy(total, data_of(self.fixed_values, total), self.whole)
         for i, index in enumerate(np.argsort(is_fixed, kind="stable").tolist()):
             self.order[i] = index
@@ -64,6 +71,9 @@ cdef class Variables:
     cdef object restrict_bounds(self, bounds):
         lower, upper = bounds.lower[self.free], bounds.upper[self.free]
         return bounds._make((lower, upper)) if np.isfinite([lower, upper]).any() else None
+
+    cdef object restrict_indices(self, indices):
+        return np.flatnonzero(np.isin(self.free, indices)) if indices else ()
 
     cdef object restrict_layout(self, layout):
         if layout is None:
@@ -87,9 +97,11 @@ cdef class Variables:
 
     cdef inline const double* expand(self, const double* x) noexcept nogil:
         """The user's x, valid until the next call."""
-        if self.order == NULL:
+        if self.whole == NULL:
             return x
         self.scatter(self.n, x, self.whole)
+        if self.whole_box is not None:
+            self.whole_box.wrap(self.whole)
         return self.whole
 
     cdef inline object new_point(self, const double* x):

@@ -1,10 +1,10 @@
 """Global mode: hop and descend until the budget is nearly spent, and then polish."""
 
-# uses: pace, trace, run, descent, quasi_newton, sqp, moves, population, cmaes, shade, hopper
-# uses: polishing, mode
+# uses: point, pace, trace, run, descent, quasi_newton, sqp, moves, population, cmaes, shade
+# uses: hopper, polishing, mode
 
 cimport cython
-from libc.math cimport INFINITY
+from libc.math cimport INFINITY, isnan
 
 from scipy_nmls._core.base.vectors cimport clip
 
@@ -38,6 +38,7 @@ cdef class Global(Mode):
     cdef Hopper hopper
     cdef Descent first_descent, cautious_descent  # for a search that begins locally, and any other
     cdef Polisher polisher
+    cdef Restart stand_ins  # for an x0 that fails
     cdef bint begins_locally
 
     def __init__(self, Run run, settings):
@@ -66,9 +67,30 @@ cdef class Global(Mode):
                 run, self.model, by_values=True, stops_at_kinks=True
             )
         self.polisher = Polisher(run, self.hopper, self.confirmation, self.model)
+        self.stand_ins = Restart(self.hopper.sampler, self.hopper.logarithmic)
 
     cdef void set_seed(self, unsigned long long seed) noexcept nogil:
         self.hopper.sampler.random.set_seed(seed)
+
+    cdef bint find_start(self) except -1 nogil:
+        """Minus infinity at x0 is no failure that a search could mend."""
+        cdef Point* point = &self.run.iterates.current
+        cdef double f_lowest = INFINITY if isnan(point.f) else point.f
+        if self.run.n == 0 or self.run.saw_minus_infinity():
+            return False
+        self.lacks_start = True
+        self.run.scales.guess(point)
+        self.hopper.cover(point.x)
+        self.run.budget.set_deadline()
+        self.run.evaluator.function.tolerate_errors(True)
+        for _ in range(MOST_FAILED_MOVES):
+            self.stand_ins.draw(point.x)
+            self.run.evaluator.try_value(point)
+            if point.f < f_lowest:
+                f_lowest, self.lacks_start = point.f, False
+                if self.run.complete_start():
+                    return True
+        return False
 
     cdef bint solve_locally(self) except -1 nogil:
         if self.run.n == 0:
@@ -109,7 +131,7 @@ cdef class Global(Mode):
         if self.confirmation is None or self.confirmation.has_checked_best():
             return 0
         self.run.budget.hold_back(0)
-        self.hopper.go_to_best()
+        self.polisher.go_to_best()
         self.run.pace.start(self.current.f, INFINITY, ANY_PACE, 0.8 * self.run.calls_left())
         self.finish_local_run(self.polisher.descent, POLISH)
         self.run.pace.lift()

@@ -7,6 +7,7 @@ cdef class Mode:
     """A run has up to three stages. After the first, the objective's errors are tolerated."""
 
     cdef bint is_paper, is_global
+    cdef bint lacks_start  # whether x0 has failed, and no other point has taken its place
     cdef Run run
     cdef const Point* current
     cdef NonmonotoneSearch nonmonotone
@@ -23,6 +24,10 @@ cdef class Mode:
 
     cdef void set_seed(self, unsigned long long seed) noexcept nogil:
         """Before a run, in place of that of the settings."""
+
+    cdef bint find_start(self) except -1 nogil:
+        """After x0 has failed: return whether the run has started from another point."""
+        return False
 
     cdef bint solve_locally(self) except -1 nogil:
         """The first stage. Return whether the others follow."""

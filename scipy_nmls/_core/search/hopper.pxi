@@ -1,7 +1,7 @@
 """The loop of every search: choose a move, hop to its lowest probe, and descend from there."""
 
-# uses: point, pace, trace, run, nonmonotone, descent, sqp, region, archive, sampler, penalised
-# uses: aligned, moves
+# uses: point, pace, trace, run, nonmonotone, descent, sqp, region, archive, incumbent, sampler
+# uses: penalised, aligned, moves
 
 cimport cython
 from cpython.object cimport PyObject
@@ -31,6 +31,7 @@ cdef class Hopper:
     cdef Descent descent
     cdef Demand demand  # on that descent
     cdef Sampler sampler
+    cdef Incumbent incumbent  # or None
     cdef Region linear, logarithmic  # the same, if no variable's bounds span many decades
     cdef tuple moves
     cdef Py_ssize_t move_count
@@ -169,6 +170,8 @@ cdef class Hopper:
         self.run.save_curvature()
         cdef double f = point.f if finished else feasible_value(point)
         self.sampler.archive.add(point.x, f, last_step + 1e-12)
+        if self.incumbent is not None:
+            self.incumbent.offer(descent, last_step)
         self.largest_decrease = max(self.largest_decrease, decrease)
         self.largest_share = max(self.largest_share, self.run.budget.share_spent() - share)
         return 0

@@ -85,6 +85,13 @@ cdef class Restart(Move):
             self.probe_anywhere(stretch)
         return 0
 
+    cdef int draw(self, double* x) except -1 nogil:
+        """One such point, for the caller to evaluate."""
+        self.sampler.forget_probes()
+        self.probe(1)
+        self.region.to_point(self.sampler.row(0), x)
+        return 0
+
 
 @cython.final
 cdef class Near(Move):

@@ -1,6 +1,7 @@
 """The last stage of global mode: converge to the minima that the search found, and list them."""
 
-# uses: point, convergence, trace, run, descent, sqp, model, confirmation, archive, sampler, hopper
+# uses: point, convergence, pace, trace, run, descent, sqp, model, confirmation, archive, incumbent
+# uses: sampler, hopper
 
 cimport cython
 from libc.math cimport INFINITY, fabs, sqrt
@@ -21,6 +22,7 @@ cdef class Polisher:
     cdef Sampler sampler
     cdef Descent descent
     cdef Confirmation confirmation  # or None
+    cdef Incumbent incumbent
     cdef Archive minima  # those that have been polished
     cdef double f_polished  # the best value after its polish
 
@@ -32,12 +34,32 @@ cdef class Polisher:
         )
         self.minima = Archive(hopper.logarithmic, run.memory, self.sampler.archive.capacity)
         self.f_polished = INFINITY
+        self.incumbent = hopper.incumbent = Incumbent(run, hopper.logarithmic)
+
+    cdef int go_to_best(self) except -1 nogil:
+        """As the hopper does, but to the incumbent if that turns out to be as low."""
+        self.hopper.go_to_best()
+        if not self.incumbent.may_tie():
+            return 0
+        cdef double f_best = self.run.best.point.f
+        self.run.resume(&self.incumbent.point)
+        self.incumbent.floor = INFINITY
+        self.hopper.use_units_at(self.current.x)
+        self.run.restart_direction(self.incumbent.radius / DOUBT or RESOLUTION)
+        cdef Demand demand = Demand(self.hopper.demand.interval, 0, self.hopper.demand.gap)
+        self.run.pace.start(self.current.f, f_best, demand)
+        self.converge()
+        self.run.pace.lift()
+        if self.run.best.is_clearly_below(feasible_value(self.current)):
+            return self.hopper.go_to_best()
+        self.run.best.replace(self.current)
+        return 0
 
     cdef int polish_all(self) except -1 nogil:
         """Polish the best point, and then the rest of the archive while the budget lasts."""
         cdef Py_ssize_t k
         cdef const Entry* entry
-        self.hopper.go_to_best()
+        self.go_to_best()
         self.polish()
         self.f_polished = self.run.best.point.f
 
@@ -61,7 +83,7 @@ cdef class Polisher:
             return False
         cdef double* x = self.sampler.next_probe()
         for i in range(self.run.n):  # not halfway, where a lattice of minima has another
-            x[i] = entry.x[i] + 0.4 * (known[i] - entry.x[i])
+            x[i] = entry.x[i] + 0.4 * self.run.box.difference(i, known[i], entry.x[i])
         return self.sampler.evaluate()[0] <= entry.f + self.run.noise.rounding_error(entry.f)
 
     cdef bint is_on_plateau(self, const Entry* entry) except -1 nogil:
@@ -73,16 +95,21 @@ cdef class Polisher:
         cdef double change = fabs(self.sampler.evaluate()[0] - entry.f)
         return change <= 1e-12 * (entry.f - self.run.best.point.f)
 
+    cdef int converge(self) except -1 nogil:
+        if self.confirmation is not None:
+            return self.descent.converge(POLISH)
+        self.descent.start(POLISH)
+        while not self.is_polished() and self.descent.iterate():
+            pass
+        return 0
+
     cdef int polish(self) except -1 nogil:
         cdef bint is_minimum
+        self.converge()
         if self.confirmation is None:
-            self.descent.start(POLISH)
-            while not self.is_polished() and self.descent.iterate():
-                pass
             self.run.save_curvature()
             is_minimum = self.current.converged or self.is_lowest_nearby()
         else:
-            self.descent.converge(POLISH)
             is_minimum = self.descent.is_settled(LAST_RESORT) or self.is_lowest_nearby()
             self.confirmation.confirm_best(POLISH)
         if is_minimum:

@@ -82,13 +82,13 @@ cdef class Region:
                 self.lower[i] = self.box.project(i, self.x0[i] - 2 * size)
                 self.upper[i] = self.box.project(i, self.x0[i] + 2 * size)
             else:
-                self.lower[i] = self.coordinate(i, self.box.lower[i])
-                self.upper[i] = self.coordinate(i, self.box.upper[i])
+                self.lower[i] = self.coordinate(i, self.box.range_lower[i])
+                self.upper[i] = self.coordinate(i, self.box.range_upper[i])
             self.units[i] = self.upper[i] - self.lower[i] or 1
 
     cdef bint is_open(self, Py_ssize_t i) noexcept nogil:
         """Whether the bounds give variable i no useful range."""
-        if self.floors[i]:
+        if self.floors[i] or self.box.is_periodic(i):
             return False
         return self.box.width(i) / WIDEST_RANGE > self.scales.size(i, self.x0[i])
 
@@ -113,6 +113,7 @@ cdef class Region:
             x[i] = coordinates[i]
             if self.floors[i]:
                 x[i] = self.box.project(i, self.floors[i] * sinh(coordinates[i]))
+        self.box.wrap(x)
 
     cdef void units_at(self, const double* x, double* target) noexcept nogil:
         """The widths as lengths in the variables themselves, near this point."""
@@ -146,7 +147,8 @@ cdef class Region:
     cdef double distance(self, const double* a, const double* b) noexcept nogil:
         """Between two points, in units of the widths."""
         cdef Py_ssize_t i
-        cdef double total = 0
+        cdef double total = 0, gap
         for i in range(self.n):
-            total += square((self.coordinate(i, a[i]) - self.coordinate(i, b[i])) / self.units[i])
+            gap = self.box.difference(i, self.coordinate(i, a[i]), self.coordinate(i, b[i]))
+            total += square(gap / self.units[i])
         return sqrt(total)

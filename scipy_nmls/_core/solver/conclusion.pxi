@@ -11,6 +11,8 @@ cdef Ending decide_ending(Mode mode, Run run, Ending cause) noexcept nogil:
     """`cause` is what stopped the run, or PRECISION_LOSS if it had nothing left to try."""
     if not (cause == PRECISION_LOSS or is_limit(cause)):
         return cause
+    if mode.lacks_start:
+        return NONFINITE
     if mode.confirmation is not None and not run.has_diverged:
         mode.confirmation.keep_minimum()
     cdef bint searched = mode.is_global and run.n > 0

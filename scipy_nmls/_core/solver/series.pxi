@@ -101,7 +101,7 @@ cdef class Series:
     def __init__(self, Py_ssize_t n, objective, bounds, layout, settings, cancelled):
         self.n, self.objective, self.bounds, self.layout = n, objective, bounds, layout
         self.settings, self.cancelled, self.clock = settings, cancelled, Budget(cancelled)
-        self.memory, self.box = Workspace(n), Box(n, bounds)
+        self.memory, self.box = Workspace(n), Box(n, bounds, settings.periodic)
         self.x0, self.entropy = self.memory.take(n), (settings.seed or 0) & 0xFFFFFFFFFFFFFFFF
         kept = None if layout is None else layout.enclosure
         self.enclosure = Enclosure(self.box, kept, self.clock, self.memory)

@@ -69,13 +69,15 @@ cdef class Solver:
 
     def __init__(self, x0, objective, bounds, layout, settings, observer, cancelled):
         cdef Workspace memory = Workspace(len(x0), 0 if objective.squares is None else SMALL_FIT)
-        cdef Variables variables = Variables(len(x0), bounds, memory)
+        periodic = settings.periodic
+        cdef Variables variables = Variables(len(x0), bounds, periodic, memory)
         cdef Budget budget = Budget(cancelled)
         budget.set_limits(settings)
         self.layout, self.bounded = layout, bounds is not None
         if variables.free is not None:
             x0 = x0.clip(*bounds, out=x0)[variables.free]
             bounds, layout = variables.restrict_bounds(bounds), variables.restrict_layout(layout)
+            periodic = variables.restrict_indices(periodic)
         self.compiled = objective.native is not None
         if objective.squares is not None:
             function = ResidualFunction(variables, objective, budget, memory)
@@ -83,7 +85,7 @@ cdef class Solver:
             function = (CompiledFunction if self.compiled else Function)(variables, objective)
         # A later leg of a checkpoint's run is past its first descent.
         self.starts_tolerant = settings.earlier_calls and settings.mode != "paper"
-        box = Box(variables.n, bounds)
+        box = Box(variables.n, bounds, periodic)
         scales = Scales(box, memory, settings)
         evaluator = Evaluator(function, budget, scales, memory, layout, settings)
         if layout is not None:
@@ -104,7 +106,7 @@ cdef class Solver:
     cdef int proceed(self) except -1 nogil:
         """Run from the present stage to the end. What it raises must go to `catch`."""
         if self.stage == LOCAL_STAGE:
-            if not self.mode.run.start():
+            if not (self.mode.run.start() or self.mode.find_start()):
                 self.cause = NONFINITE
                 return 0
             if not self.mode.solve_locally():
@@ -239,8 +241,9 @@ cdef dict gather_fields(Mode mode):
     fields["confirmed"] = run.best.is_confirmed()
     if run.monitor.trace is not None:
         fields["trace"] = run.monitor.trace.export()
-    if run.variables.free is not None:
+    if run.variables.whole != NULL:
         fields["x"] = run.variables.new_point(run.best.point.x)
+    if run.variables.free is not None:
         fields["jac"] = new_vector(run.variables.total)
         run.variables.scatter(run.variables.total, run.best.point.g, unchecked_data(fields["jac"]))
         fields["hess_inv"] = run.variables.expand_hess_inv(fields["hess_inv"])

@@ -52,6 +52,9 @@ cdef class Best:
                 return
         elif extra_tests < 0:
             threshold = min(best.f + self.convergence.tie_tolerance(point, best), self.f_start)
+        elif point.f <= best.f and best.converged and not self.convergence.confirms:
+            if self.convergence.is_copy(best, point):
+                return
         if point.f <= threshold:
             self.replace(point)
 

@@ -17,6 +17,10 @@ cdef double LAST_RESORT = 1000
 # A constant and a steep start can make both |f| and the decrease huge. So a gain must also be one
 # that would be slight in a log-likelihood, where this is 1/700 of a standard error.
 cdef double SLIGHT_LIKELIHOOD = 1e-6
+# Without a check, minima are equally low to this share, and are two if a variable differs by the
+# second one.
+cdef double EQUAL_SHARE = 1e-8
+cdef double ELSEWHERE = 1e-3
 
 
 @cython.final
@@ -139,7 +143,19 @@ cdef class Convergence:
         """Whether two values differ by more than those of one converged minimum do."""
         if self.confirms:
             return f < other - self.spread(f)
-        return f < other - 1e-8 * fabs(f) - 100 * self.gtol * self.gtol
+        return f < other - EQUAL_SHARE * fabs(f) - self.spread_by_gtol()
+
+    cdef bint is_copy(self, const Point* minimum, const Point* other) noexcept nogil:
+        """Without a check: whether a point elsewhere is as low, for all that `gtol` can tell."""
+        cdef double gain = minimum.f - other.f - self.noise.rounding_error(minimum.f)
+        if gain > min(self.spread_by_gtol(), EQUAL_SHARE * self.scales.decrease(minimum.f)):
+            return False
+        subtract(self.n, other.x, minimum.x, self.scratch)
+        return self.scales.relative_length(minimum.x, self.scratch) > ELSEWHERE
+
+    cdef inline double spread_by_gtol(self) noexcept nogil:
+        """Of the values that meet it in one minimum, unless that is very flat."""
+        return 100 * self.gtol * self.gtol
 
     cdef double spread_towards(self, const Point* minimum, const Point* other) noexcept nogil:
         """Where f goes to 0, only their distance shows that two points are one minimum."""

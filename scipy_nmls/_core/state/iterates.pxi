@@ -7,6 +7,9 @@ from libc.math cimport INFINITY, NAN
 
 from scipy_nmls._core.base.vectors cimport all_finite, copy
 
+# Iterates must not drift, or their size would mislead. Nor may they jump about a minimum at a seam.
+cdef double LEEWAY_OF_PERIODS = 0.5
+
 
 cdef class Iterates:
     """It takes the array `x0` over."""
@@ -38,7 +41,7 @@ cdef class Iterates:
 
     cdef void begin(self) noexcept nogil:
         """Move x0 into the box, and make it the current point."""
-        self.box.clip_point(self.x0)
+        self.box.move_start(self.x0)
         copy(self.n, self.x0, self.current.x)
         forget_gradient(&self.current)
 
@@ -108,6 +111,7 @@ cdef class Iterates:
     cdef inline void accept_trial(self) noexcept nogil:
         """Until the next trial, `trial` then holds the previous iterate."""
         self.current, self.trial = self.trial, self.current
+        self.box.wrap(self.current.x, LEEWAY_OF_PERIODS)
 
     cdef inline void move_to(self, const Point* point) noexcept nogil:
         copy_point(self.n, point, &self.current)

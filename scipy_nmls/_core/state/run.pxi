@@ -63,9 +63,13 @@ cdef class Run:
 
     cdef bint start(self) except -1 nogil:
         """Evaluate x0, and return whether its value and its gradient are finite."""
-        cdef Point* point = &self.iterates.current
         self.budget.start_clock()
-        self.evaluator.value(point, True)
+        self.evaluator.value(&self.iterates.current, True)
+        return self.complete_start()
+
+    cdef bint complete_start(self) except -1 nogil:
+        """The rest of that, for a current point that has just been given its value."""
+        cdef Point* point = &self.iterates.current
         self.best.start(point, self.caller.last_value)
         if isnan(point.f):
             return False
