@@ -9,10 +9,10 @@ from scipy_nmls._core.base.vectors cimport max_norm, norm
 
 # Steps without progress after which a descent gives up. It gets one more for each ten variables.
 cdef int DESCENT_PATIENCE = 10
-# H = I suits gradients in this range. Below, its steps are far too short. Above, its update
-# loses all digits.
+# H = I suits gradients in this range. Below, its steps are far too short. Above, they are so long
+# that they fling variables to where f no longer depends on them.
 cdef double LEAST_GRADIENT = 1e-4
-cdef double EXTREME_GRADIENT = 1e12
+cdef double LARGEST_GRADIENT = 1e4
 # A first step in the variables' own units. One as long as they are often lands on a plateau.
 cdef double FIRST_STEP = 0.1
 # Steps after which a descent suspects that the variables' units are what slows it. It suspects
@@ -89,7 +89,7 @@ cdef class QuasiNewton(Descent):
         self.steps, self.backtracks, self.steps_to_new_units = 0, 0, LONG_DESCENT
         self.last_decrease, self.weak_steps = NAN, 0
         # With bounds, H gets a fitted scale as in L-BFGS-B. Without, it is I as in BFGS.
-        cdef bint usual = LEAST_GRADIENT < self.current.gnorm < EXTREME_GRADIENT
+        cdef bint usual = LEAST_GRADIENT < self.current.gnorm < LARGEST_GRADIENT
         usual &= self.run.scales.natural
         if self.run.direction.is_identity() and (self.run.box.bounded or not usual):
             self.restart()

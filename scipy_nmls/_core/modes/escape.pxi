@@ -10,8 +10,8 @@ cdef int EXPLORATION_PATIENCE = 10
 # No hop begins once the run has made this many times the calls of its first descent. With the
 # last hop and its check, a run then takes under five times the calls of BFGS.
 cdef double COST_RATIO = 3.7
-# The first descent counts as this many steps at least, so that a start at a minimum gets a search.
-cdef double FEWEST_STEPS = 10
+# A start at a minimum gets the hops that would follow a usual descent, of this many steps.
+cdef double USUAL_STEPS = 20
 # While residuals have structure, the hops go on until this many steps' worth of work have found
 # nothing lower, but not beyond the second figure in all.
 cdef double PATIENCE_WITH_STRUCTURE = 100
@@ -52,13 +52,15 @@ cdef class Escape(Mode):
         return self.hopper is not None and not self.origin.converged
 
     cdef int search(self) except -1 nogil:
-        cdef double descent_cost = max(self.run.calls(), FEWEST_STEPS * self.run.step_cost())
-        cdef double f_best
+        cdef double descent_cost = self.run.calls(), f_best
         cdef int failed_hops = 0
         cdef bint has_calls
         self.confirm_best(DESCEND)
         if self.hopper is None:
             return 0
+        cdef bint has_moved = self.run.convergence.are_apart(&self.run.best.point, &self.origin)
+        if not has_moved:
+            descent_cost = max(descent_cost, USUAL_STEPS * self.run.step_cost())
         self.hopper.descent_cost = descent_cost
         self.hopper.cover(self.origin.x)
         f_best = self.adopt_best()

@@ -3,7 +3,7 @@
 # uses: point, run, descent, region
 
 cimport cython
-from libc.math cimport INFINITY
+from libc.math cimport INFINITY, fmax
 
 # Its descent may be this many times further from the end than it estimates, or than its last step.
 cdef double DOUBT = 10
@@ -30,9 +30,9 @@ cdef class Incumbent:
         cdef const Point* end = descent.current
         cdef double gain
         if feasible_value(end) < self.floor:
-            gain = descent.predicted_decrease() if end.gnorm > 0 else 0
+            gain = fmax(descent.predicted_decrease(), 0) if end.gnorm > 0 else 0
             copy_point(self.run.n, end, &self.point)
-            self.floor = end.f - self.run.convergence.spread(end.f) - (DOUBT * gain if gain > 0 else 0)
+            self.floor = end.f - self.run.convergence.spread(end.f) - DOUBT * gain
             self.radius = DOUBT * last_step
         return 0
 

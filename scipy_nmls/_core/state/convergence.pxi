@@ -17,9 +17,9 @@ cdef double LAST_RESORT = 1000
 # A constant and a steep start can make both |f| and the decrease huge. So a gain must also be one
 # that would be slight in a log-likelihood, where this is 1/700 of a standard error.
 cdef double SLIGHT_LIKELIHOOD = 1e-6
-# Without a check, minima are equally low to this share, and are two if a variable differs by the
-# second one.
+# Without a check, minima count as equally low to this share.
 cdef double EQUAL_SHARE = 1e-8
+# Points are not in one minimum if a variable differs by more than this share of its size.
 cdef double ELSEWHERE = 1e-3
 
 
@@ -148,10 +148,12 @@ cdef class Convergence:
     cdef bint is_copy(self, const Point* minimum, const Point* other) noexcept nogil:
         """Without a check: whether a point elsewhere is as low, for all that `gtol` can tell."""
         cdef double gain = minimum.f - other.f - self.noise.rounding_error(minimum.f)
-        if gain > min(self.spread_by_gtol(), EQUAL_SHARE * self.scales.decrease(minimum.f)):
-            return False
-        subtract(self.n, other.x, minimum.x, self.scratch)
-        return self.scales.relative_length(minimum.x, self.scratch) > ELSEWHERE
+        cdef double most = min(self.spread_by_gtol(), EQUAL_SHARE * self.scales.decrease(minimum.f))
+        return gain <= most and self.are_apart(minimum, other)
+
+    cdef bint are_apart(self, const Point* a, const Point* b) noexcept nogil:
+        subtract(self.n, a.x, b.x, self.scratch)
+        return self.scales.relative_length(a.x, self.scratch) > ELSEWHERE
 
     cdef inline double spread_by_gtol(self) noexcept nogil:
         """Of the values that meet it in one minimum, unless that is very flat."""

@@ -107,3 +107,14 @@ def test_short_periods_are_found_between_wide_bounds():
         result = solve(fun, [300, 1, 1], bounds=bounds, mode="global", rng=seed)
         found += abs(result.x[0] - 4.2) < 0.01
     assert found >= 9
+
+
+def test_overlapping_atoms_are_not_flung_out_of_their_cluster():
+    def energy(x):
+        offsets = x.reshape(-1, 1, 3) - x.reshape(-1, 3)
+        squares = np.sum(offsets**2, axis=2) + np.diag(np.full(len(offsets), np.inf))
+        slopes = 24 * squares**-4 - 48 * squares**-7
+        return 2 * np.sum(squares**-6 - squares**-3), np.einsum("ij,ijk", slopes, offsets).ravel()
+
+    for x0 in np.random.default_rng(0).uniform(-1, 1, (10, 30)):
+        assert np.ptp(solve(energy, x0, True, "Monotone").x.reshape(-1, 3), axis=0).max() < 6
