@@ -9,14 +9,16 @@ import contextlib
 import warnings
 from itertools import product
 
+import constrained_problems
+import engineering_problems
 import numpy as np
 from common import print_shares
-from constrained_problems import PROBLEMS
 from joblib import Parallel, delayed
 from scipy.optimize import NonlinearConstraint, differential_evolution, minimize
 
 import scipy_nmls
 
+PROBLEMS = constrained_problems.PROBLEMS | engineering_problems.PROBLEMS
 BUDGETS = (100, 1000)  # times n + 1
 SEEDS = 20
 

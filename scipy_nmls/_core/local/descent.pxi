@@ -70,6 +70,10 @@ cdef class Descent:
             decrease if self.current.converged else min(decrease, fabs(f))
         )
 
+    cdef int break_off(self) except -1 nogil:
+        """End short of a minimum, but at a feasible point if one is within a few steps."""
+        return 0
+
     cdef void distrust(self, int times) noexcept nogil:
         """Go on for longer, after its estimate of the gain has proved too low this often."""
         self.slack = DESCENDING * DISTRUST ** min(times, MOST_DISTRUSTS)

@@ -100,6 +100,11 @@ cdef class SQP(Descent):
             return True
         return self.step_length() < TRUSTED_STEP and SQP_MARGIN * remaining < f - f_best
 
+    cdef int break_off(self) except -1 nogil:
+        self.has_direction = False
+        self.restoration.restore()
+        return 0
+
     cdef bint iterate(self) except -1 nogil:
         cdef Step step
         self.next_direction()

@@ -167,6 +167,8 @@ cdef class Hopper:
             last_step = self.logarithmic.distance(point.x, self.run.iterates.trial.x)
             decrease = f_start - point.f
             finished = descent.has_gone_far_enough(decrease, f_best)
+        if not finished and point.f < f_best:
+            descent.break_off()
         self.run.save_curvature()
         cdef double f = point.f if finished else feasible_value(point)
         self.sampler.archive.add(point.x, f, last_step + 1e-12)

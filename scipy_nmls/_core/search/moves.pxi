@@ -79,6 +79,10 @@ cdef class Move:
 cdef class Restart(Move):
     """Anywhere in the region, and now and then far beyond an open side: for scattered basins."""
 
+    cdef double plan(self, double descent_cost) noexcept nogil:
+        """Under constraints the least violating of many probes leads to the same few basins."""
+        return 1 if self.sampler.run.is_constrained else Move.plan(self, descent_cost)
+
     cdef int probe(self, Py_ssize_t count) except -1 nogil:
         cdef double stretch = 0.5 / (1 - self.random.uniform())
         for _ in range(count):
