@@ -27,8 +27,7 @@ cdef double JACOBIANS_FOR_POLISH = 10
 
 @cython.final
 cdef class Global(Mode):
-    """It begins with a local run if it has a gradient or constraints, or if it has many calls and
-    either residuals or an open side.
+    """It begins with a local run if it has a gradient, constraints, or an open side and many calls.
 
     Otherwise descents are dear, and the function may well have kinks. The first descent then
     goes on only while it gains quickly, and leaves half of the budget. The local run waits until
@@ -97,7 +96,7 @@ cdef class Global(Mode):
             return False
         self.hopper.cover(self.current.x)
         self.begins_locally = self.run.has_own_gradient or self.run.is_constrained or (
-            (self.run.evaluator.is_gauss_newton or self.hopper.logarithmic.has_open_side())
+            self.hopper.logarithmic.has_open_side()
             and self.run.calls_left() > AMPLE_BUDGET * self.run.simplex_gradient()
         )
         if self.begins_locally:
@@ -132,7 +131,8 @@ cdef class Global(Mode):
             return 0
         self.run.budget.hold_back(0)
         self.polisher.go_to_best()
-        self.run.pace.start(self.current.f, INFINITY, ANY_PACE, 0.8 * self.run.calls_left())
+        cdef Demand demand = STEADY_PACE if self.run.evaluator.is_gauss_newton else ANY_PACE
+        self.run.pace.start(self.current.f, INFINITY, demand, 0.8 * self.run.calls_left())
         self.finish_local_run(self.polisher.descent, POLISH)
         self.run.pace.lift()
         self.run.evaluator.coarsen()

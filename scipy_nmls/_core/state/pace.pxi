@@ -19,6 +19,8 @@ cdef Demand LOCAL_PACE = Demand(50, 1e-6, 0)
 cdef Demand ANY_PACE = Demand(INFINITY, 0, 0)
 # In a good basin each step of Gauss-Newton gains much, so one poor step is reason enough to leave.
 cdef Demand GAUSS_NEWTON_PACE = Demand(1, 1e-2, 0.15)
+# It can also crawl for ever along the valley of a poor fit, so even its last descent must gain.
+cdef Demand STEADY_PACE = Demand(10, 1e-3, 0)
 
 
 @cython.final

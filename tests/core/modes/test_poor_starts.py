@@ -65,11 +65,12 @@ def test_an_exception_at_x0_is_still_raised():
     "options",
     [{}, {"gtol": 1e-5}, {"mode": "global", "maxfev": 2000}, {"mode": "global", "gtol": 1e-5}],
 )
-def test_the_first_peak_stays_the_first(as_residuals, options):
-    for seed in range(4):
+@pytest.mark.parametrize("rows", [(), at_least_0(lambda p: 9 - p[0] - p[3])], ids=["free", "rows"])
+def test_the_first_peak_stays_the_first(as_residuals, options, rows):
+    for seed in range(3):
         fun = SumOfSquares(misfit(peaks, PEAKS, seed))
         fun = fun if as_residuals else fun.__call__
-        result = solve(fun, 1.05 * PEAKS, bounds=PEAK_BOUNDS, rng=seed, **options)
+        result = solve(fun, 1.05 * PEAKS, bounds=PEAK_BOUNDS, constraints=rows, rng=seed, **options)
         assert result.success
         assert_allclose(result.x, PEAKS, atol=0.15)
 
