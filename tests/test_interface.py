@@ -27,6 +27,7 @@ OPTIONS = {
     "maxiter": None, "maxfev": None, "maxfun": None, "maxtime": None, "ftarget": -np.inf,
     "diff": "2-point", "eps": None, "finite_diff_rel_step": None, "workers": None, "rng": None,
     "disp": False, "return_all": False, "trace": False, "confirm": "auto", "x_scale": None,
+    "periodic": (),
     "catol": 1e-8, "vectorized": False, "checkpoint": None,
 }  # fmt: skip
 OWN_OPTIONS = {

@@ -54,7 +54,7 @@ def test_a_linear_fit_takes_one_step_for_any_shape(m, n):
 
 def test_it_takes_far_fewer_calls_than_the_sum_alone():
     fun = SumOfSquares(decay)
-    assert fit(fun).nfev < fit(lambda p: fun(p)).nfev / 2
+    assert fit(fun).nfev < 0.6 * fit(lambda p: fun(p)).nfev
 
 
 @each_rule

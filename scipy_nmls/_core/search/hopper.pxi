@@ -156,7 +156,7 @@ cdef class Hopper:
         """Descend until f can fall little further, or too little to get below f_best."""
         cdef const Point* point = self.current
         cdef double f_start = point.f, share = self.run.budget.share_spent()
-        cdef double decrease = 0, last_step = 0
+        cdef double decrease = 0, last_step = 0, last_gain = 0
         cdef bint finished = False
         cdef long long nit = self.run.budget.nit
         descent.start(phase)
@@ -165,7 +165,7 @@ cdef class Hopper:
                 continue
             nit = self.run.budget.nit
             last_step = self.logarithmic.distance(point.x, self.run.iterates.trial.x)
-            decrease = f_start - point.f
+            last_gain, decrease = fabs(f_start - point.f - decrease), f_start - point.f
             finished = descent.has_gone_far_enough(decrease, f_best)
         if not finished and point.f < f_best:
             descent.break_off()
@@ -173,7 +173,7 @@ cdef class Hopper:
         cdef double f = point.f if finished else feasible_value(point)
         self.sampler.archive.add(point.x, f, last_step + 1e-12)
         if self.incumbent is not None:
-            self.incumbent.offer(descent, last_step)
+            self.incumbent.offer(descent, last_step, last_gain)
         self.largest_decrease = max(self.largest_decrease, decrease)
         self.largest_share = max(self.largest_share, self.run.budget.share_spent() - share)
         return 0

@@ -3,7 +3,7 @@
 # uses: point, run, descent, region
 
 cimport cython
-from libc.math cimport INFINITY, fmax
+from libc.math cimport INFINITY, fmax, fmin
 
 # Its descent may be this many times further from the end than it estimates, or than its last step.
 cdef double DOUBT = 10
@@ -25,14 +25,14 @@ cdef class Incumbent:
     def __init__(self, Run run, Region region):
         self.run, self.region, self.point, self.floor = run, region, run.take_point(), INFINITY
 
-    cdef int offer(self, Descent descent, double last_step) except -1 nogil:
+    cdef int offer(self, Descent descent, double last_step, double last_gain) except -1 nogil:
         """The end of this descent."""
         cdef const Point* end = descent.current
         cdef double gain
         if feasible_value(end) < self.floor:
-            gain = fmax(descent.predicted_decrease(), 0) if end.gnorm > 0 else 0
+            gain = fmin(descent.predicted_decrease(), last_gain) if last_gain > 0 else 0
             copy_point(self.run.n, end, &self.point)
-            self.floor = end.f - self.run.convergence.spread(end.f) - DOUBT * gain
+            self.floor = end.f - self.run.convergence.spread(end.f) - DOUBT * fmax(gain, 0)
             self.radius = DOUBT * last_step
         return 0
 

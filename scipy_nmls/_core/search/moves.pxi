@@ -9,8 +9,10 @@ from scipy_nmls._core.base.vectors cimport add_multiple, copy, fill
 # Most probes that change few variables are poor, and only a good one is worth a descent.
 cdef double FEWEST_ALONG_AXES = 10
 cdef double LEAST_PROMISE = 0.02
-# A block has fewer variables than this, or than a quarter of all. A peak has three or four.
-cdef double LARGEST_PART = 5
+# A block has fewer variables than a quarter of all, or than these. A peak has three or four, but
+# only residuals can tell a good guess at so many from a poor one.
+cdef double LARGEST_PART = 3
+cdef double LARGEST_PART_OF_FIT = 5
 
 
 cdef class Move:
@@ -158,7 +160,9 @@ cdef class Block(AlongAxes):
 
     cdef int probe(self, Py_ssize_t count) except -1 nogil:
         cdef Py_ssize_t i, k, first = self.random.integer(self.n)
-        cdef double size = self.random.log_uniform(2, max(LARGEST_PART, self.n / 4.0))
+        cdef bint is_fit = self.sampler.run.evaluator.is_gauss_newton
+        cdef double part = LARGEST_PART_OF_FIT if is_fit else LARGEST_PART
+        cdef double size = self.random.log_uniform(2, max(part, self.n / 4.0))
         cdef double* probe
         for _ in range(count):
             probe = self.probe_from_centre()

@@ -12,7 +12,8 @@ pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
 def test_a_start_that_is_not_finite(mode, value):
     for fun, jac in [(lambda x: value, np.zeros_like), (bowl, lambda x: [value])]:
         result = solve(fun, [1.0], jac, mode=mode)
-        assert (result.status, result.success, result.nfev) == (3, False, 1)
+        assert (result.status, result.success) == (3, False)
+        assert result.nfev == 1 or mode == "global"  # which tries other starts
 
 
 @each_rule

@@ -115,7 +115,9 @@ def test_overlapping_atoms_are_not_flung_out_of_their_cluster():
         offsets = x.reshape(-1, 1, 3) - x.reshape(-1, 3)
         squares = np.sum(offsets**2, axis=2) + np.diag(np.full(len(offsets), np.inf))
         slopes = 24 * squares**-4 - 48 * squares**-7
-        return 2 * np.sum(squares**-6 - squares**-3), np.einsum("ij,ijk", slopes, offsets).ravel()
+        return 2 * np.sum(squares**-6 - squares**-3), np.einsum(
+            "ij,ijk->ik", slopes, offsets
+        ).ravel()
 
     for x0 in np.random.default_rng(0).uniform(-1, 1, (10, 30)):
         assert np.ptp(solve(energy, x0, True, "Monotone").x.reshape(-1, 3), axis=0).max() < 6
