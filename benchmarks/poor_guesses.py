@@ -15,7 +15,7 @@ from scipy.optimize import least_squares, minimize
 
 import scipy_nmls
 
-RUNS = 40
+RUNS = 20
 BUDGETS = (100, 300, 1000)  # times n + 1
 
 

@@ -20,8 +20,9 @@ cdef double WIDEST_RANGE = 1e8
 # A value this close to 0, in its variable's unit, says nothing about the range.
 cdef double NEGLIGIBLE_SIZE = 1e-6
 # A logarithmic scale is for bounds whose largest magnitude is this many times their least. A linear
-# one then gives the lowest factor of two only a twentieth of the probes.
-cdef double WIDE_RATIO = 20
+# one then gives the lowest factor of two only a fiftieth of the probes. For narrower bounds, the
+# calls that it takes from the linear scale are worth more.
+cdef double WIDE_RATIO = 50
 # The floor of bounds that include 0 is only a guess, so more must lie above it.
 cdef double MANY_DECADES = 1e3
 cdef double MOST_DECADES = 1e40
