@@ -20,7 +20,7 @@ import scipy_nmls
 
 PROBLEMS = constrained_problems.PROBLEMS | engineering_problems.PROBLEMS
 BUDGETS = (100, 1000)  # times n + 1
-SEEDS = 20
+SEEDS = 10
 
 
 class OutOfPoints(Exception):

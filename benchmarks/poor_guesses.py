@@ -48,7 +48,7 @@ def scipys(residuals, box, rng, budget):
     return np.nanmin(costs), len(costs)
 
 
-def score(model, solver, budget, seed):
+def score(model, budget, solver, seed):
     rng = np.random.default_rng(seed)
     with warnings.catch_warnings(action="ignore"):
         residuals, box, least = model.simulate(rng)

@@ -100,9 +100,9 @@ def minimize_many(
 
     Notes
     -----
-    A problem whose start or first value is not finite gets status 3. One that raises, or whose
-    worker dies, gets status 4, and one warning tells of them all. If every problem raises, this
-    function raises the first error.
+    A problem whose start or first value is not finite gets status 3, though global mode first
+    tries other starts. One that raises, or whose worker dies, gets status 4, and one warning tells
+    of them all. If every problem raises, this function raises the first error.
 
     The options `workers`, `vectorized`, `checkpoint`, `disp`, `return_all` and `trace` are for
     a single run, and are refused here.
