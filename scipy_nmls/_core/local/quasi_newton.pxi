@@ -9,10 +9,10 @@ from scipy_nmls._core.base.vectors cimport max_norm, norm
 
 # Steps without progress after which a descent gives up. It gets one more for each ten variables.
 cdef int DESCENT_PATIENCE = 10
-# H = I suits gradients in this range. Below, its steps are far too short. Above, they are so long
-# that they fling variables to where f no longer depends on them.
+# H = I suits gradients in this range. Below, its steps are far too short. Above, its update loses
+# half of its digits. A fitted H is safe, but takes about twice the steps on an ordinary fit.
 cdef double LEAST_GRADIENT = 1e-4
-cdef double LARGEST_GRADIENT = 1e4
+cdef double LARGEST_GRADIENT = 1e8
 # A first step in the variables' own units. One as long as they are often lands on a plateau.
 cdef double FIRST_STEP = 0.1
 # Steps after which a descent suspects that the variables' units are what slows it. It suspects

@@ -1,7 +1,7 @@
 """The monotone line search, for the strong Wolfe conditions.
 
-Trial steps follow Moré and Thuente (ACM TOMS 20, 1994) with the constants that SciPy's
-BFGS uses. So the descent enters the same basin as BFGS, which plain backtracking does not.
+Trial steps follow Moré and Thuente (ACM TOMS 20, 1994) as those of SciPy's BFGS do. So the
+descent nearly always enters the same basin as BFGS, which plain backtracking does not.
 """
 
 # uses: outputs, iterates, trace
@@ -13,6 +13,10 @@ from scipy_nmls._core.base.vectors cimport clip, square
 # c1 and c2 of the Wolfe conditions.
 cdef double DECREASE = 1e-4
 cdef double CURVATURE = 0.9
+# c1 while H lacks the scale of f. A step may then fling variables to where f no longer depends on
+# them, and gains little of what its slope promised. On a parabola, the curvature condition already
+# asks for a twentieth, so a c1 below that rejects nothing more there.
+cdef double UNSCALED_DECREASE = 0.02
 # Trials after which a bracketed search no longer asks for the curvature condition.
 cdef int STRICT_TRIALS = 10
 cdef int MOST_TRIALS = 100
@@ -123,6 +127,7 @@ cdef LineSearchStatus wolfe_search(
     cdef Sample low = Sample(0, 0, iterates.slope), far = Sample(INFINITY, NAN, NAN), new
     cdef double length = step.length, width = INFINITY, earlier_width = INFINITY, next_length
     cdef double f = iterates.current.f, f_low = f
+    cdef double c1 = DECREASE if iterates.direction.scaled else UNSCALED_DECREASE
     cdef int trials
     cdef bint lower
 
@@ -133,8 +138,8 @@ cdef LineSearchStatus wolfe_search(
             length *= 1000  # the step was too short to change x
             continue
         sample_trial(iterates, &new, length, low.f, lazy_gradients)
-        step[0] = Step(step.phase, length, 0, f + DECREASE * iterates.linear_change, trials)
-        lower = new.f <= DECREASE * iterates.linear_change and new.f <= low.f
+        step[0] = Step(step.phase, length, 0, f + c1 * iterates.linear_change, trials)
+        lower = new.f <= c1 * iterates.linear_change and new.f <= low.f
         if lower and fabs(new.slope) <= -CURVATURE * iterates.slope:
             return WOLFE_MET
         if lower and iterates.clipped and new.slope > 0:  # a kink may have no flat point
@@ -171,5 +176,5 @@ cdef LineSearchStatus wolfe_search(
     iterates.try_step(low.step, True, True)
     if not (iterates.trial.f < f and iterates.evaluate_trial_gradient()):  # f may be noisy
         return NO_DECREASE
-    step[0] = Step(step.phase, low.step, 0, f + DECREASE * iterates.linear_change, trials)
+    step[0] = Step(step.phase, low.step, 0, f + c1 * iterates.linear_change, trials)
     return DECREASE_ONLY if isfinite(far.step) else NO_BRACKET

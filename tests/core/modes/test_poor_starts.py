@@ -4,6 +4,7 @@ import fitting
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.optimize import minimize
 from support import Recorded, at_least_0, bowl, bowl_jac, solve
 
 from scipy_nmls import SumOfSquares
@@ -121,3 +122,15 @@ def test_overlapping_atoms_are_not_flung_out_of_their_cluster():
 
     for x0 in np.random.default_rng(0).uniform(-1, 1, (10, 30)):
         assert np.ptp(solve(energy, x0, True, "Monotone").x.reshape(-1, 3), axis=0).max() < 6
+
+
+@pytest.mark.parametrize("weight", [1, 100])
+def test_a_steep_start_of_an_ordinary_fit_takes_no_more_steps_than_bfgs(weight):
+    t = np.linspace(0, 10, 64)
+    y = 120 * np.exp(-((t - 5) ** 2)) + 10 + np.random.default_rng(0).normal(0, 3, 64)
+
+    def misfit(p):
+        return weight * np.sum((p[0] * np.exp(-(((t - p[1]) / p[2]) ** 2)) + p[3] - y) ** 2)
+
+    x0 = [125, 5.1, 1.5, 3]
+    assert solve(misfit, x0, None, "Monotone").nit <= minimize(misfit, x0, jac="cs").nit
