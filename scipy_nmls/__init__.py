@@ -12,8 +12,10 @@ from scipy_nmls._method import GLL, Metropolis, ModMetropolis, Monotone, ZhangHa
 
 # The rest is imported on first use, which halves the time of importing the methods.
 _HOMES = {
+    "curve_fit": "_fitting.curve_fit",
     "data_profile": "_profiles",
     "jit": "_jit",
+    "least_squares": "_fitting.least_squares",
     "minimize_many": "_minimize_many",
     "multistart": "_multistart",
     "plot": "plot",
@@ -22,6 +24,8 @@ _HOMES = {
 
 if _typing.TYPE_CHECKING:
     from scipy_nmls import plot, problems
+    from scipy_nmls._fitting.curve_fit import curve_fit
+    from scipy_nmls._fitting.least_squares import least_squares
     from scipy_nmls._jit import jit
     from scipy_nmls._minimize_many import minimize_many
     from scipy_nmls._multistart import multistart
@@ -32,7 +36,8 @@ else:
         if name not in _HOMES:
             raise AttributeError(f"module 'scipy_nmls' has no attribute {name!r}")
         module = _importlib.import_module(f"scipy_nmls.{_HOMES[name]}")
-        return module if name == _HOMES[name] else getattr(module, name)
+        globals()[name] = module if name == _HOMES[name] else getattr(module, name)
+        return globals()[name]
 
     def __dir__() -> list[str]:
         return sorted({*globals(), *_HOMES})
@@ -46,8 +51,10 @@ __all__ = [
     "Monotone",
     "SumOfSquares",
     "ZhangHager",
+    "curve_fit",
     "data_profile",
     "jit",
+    "least_squares",
     "minimize_many",
     "multistart",
     "plot",

@@ -72,8 +72,8 @@ constraints : dict, LinearConstraint, NonlinearConstraint or an iterable of them
 callback : callable, optional
     ``callback(x)`` or ``callback(intermediate_result)``, called at every iterate, uphill
     ones too. `intermediate_result` has the iterate as `x` and `fun`, the best point so far
-    as `best_x` and `best_fun`, and the counts `nit` and `nfev`. The callback may raise
-    `StopIteration` to end the run.
+    as `best_x` and `best_fun`, the counts `nit` and `nfev`, and the `residuals` of a
+    `SumOfSquares`. The callback may raise `StopIteration` to end the run.
 mode : {{"escape", "global", "paper"}}, default "escape"
     "escape" descends from `x0` to the nearest minimum. It then explores from `x0` with uphill
     steps, tries a few other basins, and returns the lowest minimum. "global" searches the whole

@@ -27,6 +27,7 @@ LAYERS = [
     "_many",
     "_multistart",
     "_minimize_many",
+    "_fitting",
     "_jit",
     "_profiles",
     "plot",

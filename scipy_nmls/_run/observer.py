@@ -21,10 +21,8 @@ class Observer:
     """Called by the core at each iterate. Returns True to stop the run."""
 
     def __init__(self, callback: Callback | None, x0: Array, settings: Settings) -> None:
-        if not (callback is None or callable(callback)):
-            raise TypeError(f"callback must be callable; got {callback!r:.80}.")
-        self.callback, self.settings = callback, settings
-        self.takes_result = callback is not None and _takes_result(callback)
+        self.callback, self.settings = check_callback(callback), settings
+        self.takes_result = callback is not None and takes_result(callback)
         self.allvecs = [x0] if settings.return_all else None
         self.f_shown, self.time_shown = math.inf, time.monotonic()
 
@@ -57,13 +55,23 @@ class Observer:
         print(f"Iteration {progress['nit']} ({spent}): {best}", flush=True)
 
 
-def _takes_result(callback: Callback) -> bool:
+def check_callback(callback: Any) -> Any:
+    if not (callback is None or callable(callback)):
+        raise TypeError(f"callback must be callable; got {callback!r:.80}.")
+    return callback
+
+
+def takes_result(callback: Callback) -> bool:
+    try:
+        return set(signature_of(callback).parameters) == {"intermediate_result"}
+    except (TypeError, ValueError):  # a built-in without a signature
+        return False
+
+
+def signature_of(function: Callable[..., Any]) -> inspect.Signature:
     keywords: dict[str, Any] = {}
     if sys.version_info >= (3, 14):  # annotations are evaluated lazily, and may not resolve
         import annotationlib
 
         keywords["annotation_format"] = annotationlib.Format.FORWARDREF
-    try:
-        return set(inspect.signature(callback, **keywords).parameters) == {"intermediate_result"}
-    except (TypeError, ValueError):  # a built-in without a signature
-        return False
+    return inspect.signature(function, **keywords)

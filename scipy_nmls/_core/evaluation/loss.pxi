@@ -109,3 +109,15 @@ def cost_of(residuals, squares):
     copied = new_vector(m)
     copy_and_square(m, data_of(residuals, m), unchecked_data(copied), &total)
     return Loss(squares).cost(m, unchecked_data(copied), total)
+
+
+def weights_of(residuals, squares, bint as_curvature):
+    """Likewise, as `Loss.weigh` sets them."""
+    cdef Py_ssize_t m = residuals.size
+    cdef Loss loss = Loss(squares)
+    weights = new_vector(m)
+    if loss.kind == LINEAR:
+        weights.fill(1)
+    else:
+        loss.weigh(m, data_of(residuals, m), unchecked_data(weights), as_curvature)
+    return weights

@@ -7,7 +7,7 @@ loss, the gradient is J'Wr.
 # uses: memory, budget, shared, point, columns, variables, loss, jacobians
 
 cimport cython
-from libc.math cimport INFINITY, NAN, fabs, sqrt
+from libc.math cimport INFINITY, NAN, exp, fabs, sqrt
 
 from scipy_nmls._core.base.vectors cimport dot, fill, square
 
@@ -15,12 +15,25 @@ from scipy_nmls._core.returned import CHANGED_LENGTH, NO_RESIDUALS
 
 # Residuals must bear a Jacobian out to this share, and so three digits of the error bars.
 cdef double JACOBIAN_AGREEMENT = 1e-3
-# Several lags see through complex or interleaved series. White noise exceeds the statistic of so
-# many once in a thousand times.
+# Several lags see through complex or interleaved series.
 cdef Py_ssize_t LAGS = 4
-cdef double PLAINLY_CORRELATED = 18.5
+cdef double PLAINLY_CORRELATED = 1e-3
 # Residuals below this share of their terms are what a descent leaves of a perfect fit.
 cdef double EXACT_FIT = 1e-8
+
+
+cdef double chance_of_noise(Py_ssize_t m, const double* r) noexcept nogil:
+    """That white noise is as correlated between neighbours as r is, by Ljung and Box's test."""
+    cdef Py_ssize_t lag
+    cdef double squares = dot(m, r, r), statistic = 0
+    for lag in range(1, min(LAGS + 1, m)):
+        statistic += m * (m + 2.0) / (m - lag) * square(dot(m - lag, r, r + lag) / squares)
+    return exp(-statistic / 2) * (1 + statistic / 2)  # the tail of chi-square for four lags
+
+
+def whiteness_of(residuals):
+    """The same, for a contiguous float64 array that is not all 0."""
+    return chance_of_noise(residuals.size, data_of(residuals, residuals.size))
 
 
 @cython.final
@@ -136,14 +149,11 @@ cdef class Residuals(Jacobians):
         return self.weighted_square(self.weights, self.work) <= square(JACOBIAN_AGREEMENT) * change
 
     cdef bint have_structure(self, const Point* point) except -1 nogil:
-        """Whether neighbours among them are plainly correlated, by Ljung and Box's test."""
-        cdef Py_ssize_t lag, m = self.m
+        """Whether neighbours among them are plainly correlated."""
         self.weigh(point)
         cdef const double* r = self.weighted(self.weights, point.fit.residuals.entries)
-        cdef double squares = dot(m, r, r), statistic = 0
-        for lag in range(1, min(LAGS + 1, m)):
-            statistic += m * (m + 2.0) / (m - lag) * square(dot(m - lag, r, r + lag) / squares)
-        return statistic > PLAINLY_CORRELATED and squares > square(EXACT_FIT * point.fit.terms)
+        cdef bint is_exact = dot(self.m, r, r) <= square(EXACT_FIT * point.fit.terms)
+        return not is_exact and chance_of_noise(self.m, r) < PLAINLY_CORRELATED
 
     cdef inline bint calls_python(self) noexcept nogil:
         """In its products."""

@@ -1,6 +1,6 @@
 """What the user asked to see of each iteration: a row of the trace, and a callback."""
 
-# uses: memory, ending, budget, point, variables, trace
+# uses: ending, budget, point, variables, residuals, outputs, trace
 
 cimport cython
 
@@ -10,13 +10,15 @@ cdef class Monitor:
     """`observer` is None, or is called at each iterate and returns True to stop."""
 
     cdef Variables variables
+    cdef Residuals residuals  # or None
     cdef Budget budget
     cdef Trace trace  # or None
     cdef object observer
 
-    def __init__(self, Variables variables, Budget budget, Workspace memory, settings, observer):
+    def __init__(self, Variables variables, Outputs outputs, Budget budget, settings, observer):
         self.variables, self.budget, self.observer = variables, budget, observer
-        self.trace = Trace(memory) if settings.trace else None
+        self.residuals = outputs.residuals
+        self.trace = Trace(outputs.memory) if settings.trace else None
 
     cdef int record(self, const Point* point, const Point* best, Step step) except -1 nogil:
         cdef Row row
@@ -37,6 +39,8 @@ cdef class Monitor:
             "best_x": self.variables.new_point(best.x),
             "best_fun": best.f,
         }
+        if self.residuals is not None:
+            progress["residuals"] = self.residuals.as_array(point.fit.residuals.entries)
         if self.observer(progress, best.violation, self.budget.share_spent()):
             stop(CALLBACK)
         return 0

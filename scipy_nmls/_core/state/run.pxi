@@ -50,7 +50,7 @@ cdef class Run:
         self.convergence = Convergence(evaluator, scales, memory, settings)
         self.pace = Pace(self.budget, self.convergence, evaluator.is_gauss_newton)
         self.best = Best(self.convergence, evaluator.outputs)
-        self.monitor = Monitor(self.variables, self.budget, memory, settings, observer)
+        self.monitor = Monitor(self.variables, evaluator.outputs, self.budget, settings, observer)
 
     cdef Point take_point(self) except *:
         return self.outputs.take_point()

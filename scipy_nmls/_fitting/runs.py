@@ -1,0 +1,99 @@
+"""The runs of the core that make up one fit, and the limits that they share."""
+
+import math
+import time
+from typing import Any
+
+from scipy.optimize import OptimizeResult
+
+from scipy_nmls._core.arrays import Array
+from scipy_nmls._core.interface import BoxBounds
+from scipy_nmls._fitting.arguments import as_pairs
+from scipy_nmls._inputs.squares import SumOfSquares
+from scipy_nmls._method import Method, Monotone
+from scipy_nmls._result import COUNTS
+
+# The options that describe the objective, and so hold for every run.
+OF_OBJECTIVE = ("diff", "eps", "finite_diff_rel_step", "x_scale", "periodic", "workers", "ftarget")
+LIMITS = ("maxfev", "maxiter", "maxtime")
+# Near a minimum, each step of Gauss-Newton gains a digit or more.
+REFINING_STEPS = 10
+LIMIT_STATUS, NONFINITE_STATUS, CALLBACK_STATUS = 1, 3, 99
+
+
+class Runs:
+    """The user's method and options make one run. Any others are plain descents."""
+
+    def __init__(
+        self,
+        objective: SumOfSquares,
+        box: BoxBounds | None,
+        method: Method,
+        options: dict[str, Any],
+        callback: Any = None,
+    ) -> None:
+        self.objective, self.box, self.method, self.options = objective, box, method, options
+        self.bounds, self.callback = as_pairs(box), callback
+        self.began = time.monotonic()
+        self.counts = dict.fromkeys(COUNTS, 0)
+        self.is_stopped = False  # by the callback
+
+    def option(self, name: str, default: Any = None) -> Any:
+        value = self.options.get(name, self.method._presets.get(name))
+        return default if value is None else value
+
+    def is_local(self) -> bool:
+        """Whether the user has asked for one run and no more."""
+        return self.method._rule == "Monotone" or self.option("mode") == "paper"
+
+    def has_own_options(self) -> bool:
+        """Whether any would be lost on the descents."""
+        return not {*self.options, *self.method._presets} <= {*OF_OBJECTIVE, *LIMITS}
+
+    def first(self, start: Array) -> OptimizeResult:
+        return self._run(self.method, start, self.options)
+
+    def descend(
+        self, start: Array, most_calls: float = math.inf, most_steps: float = math.inf
+    ) -> OptimizeResult:
+        """Something must be left of the limits."""
+        options = {name: self.option(name) for name in OF_OBJECTIVE}
+        options["maxfev"] = min(most_calls, self.left("maxfev"))
+        options["maxiter"] = min(most_steps, self.left("maxiter"))
+        options["maxtime"] = max(self.left("maxtime"), math.ulp(0))
+        given = {name: value for name, value in options.items() if value is not None}
+        return self._run(Monotone, start, given)
+
+    def refine(self, result: OptimizeResult) -> OptimizeResult:
+        """A run that starts at a minimum goes on until rounding or noise stops it."""
+        if not (result.confirmed and self.share_left() > 0):
+            return result
+        refined = self.descend(result.x, most_steps=REFINING_STEPS)
+        return refined if refined.confirmed else result
+
+    def left(self, limit: str) -> float:
+        spent = {"maxfev": self.counts["nfev"], "maxiter": self.counts["nit"]}
+        left = self.option(limit, math.inf) - spent.get(limit, time.monotonic() - self.began)
+        return float(left if limit == "maxtime" or left == math.inf else math.floor(left))
+
+    def share_left(self) -> float:
+        """Of the limit that is nearest to its end."""
+        shares = [0.0 if self.is_stopped else 1.0]
+        for name in LIMITS:
+            if (limit := self.option(name, math.inf)) < math.inf:
+                shares.append(limit and self.left(name) / limit)
+        return min(shares)
+
+    def conclude(self, result: OptimizeResult) -> OptimizeResult:
+        """Give it the counts of the whole fit."""
+        result.update(self.counts)
+        return result
+
+    def _run(self, method: Method, start: Array, options: dict[str, Any]) -> OptimizeResult:
+        result = method(
+            self.objective, start, bounds=self.bounds, callback=self.callback, **options
+        )
+        for name in COUNTS:
+            self.counts[name] += result[name]
+        self.is_stopped |= result["status"] == CALLBACK_STATUS
+        return result

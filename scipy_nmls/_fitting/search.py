@@ -1,0 +1,142 @@
+"""The search of `curve_fit`, for when there is no guess or the fit from it is poor.
+
+Each round probes the model at random values of its nonlinear parameters, and descends from the best
+probe. The rounds go on for longer the less the residuals look like noise.
+"""
+
+import math
+from contextlib import suppress
+
+import numpy as np
+from scipy.optimize import OptimizeResult
+
+from scipy_nmls._core.arrays import Array
+from scipy_nmls._core.interface import BoxBounds
+from scipy_nmls._fitting.curve import Curve
+from scipy_nmls._fitting.draws import Draws
+from scipy_nmls._fitting.equivalents import plainest
+from scipy_nmls._fitting.misfit import MOST_SHARE, Misfit
+from scipy_nmls._fitting.probes import Probes, Spent
+from scipy_nmls._fitting.runs import LIMIT_STATUS, Runs
+
+# Work is counted in steps, of n + 1 calls. No round begins after this much.
+BUDGET = 1500
+# With a guess, a poor fit more often means that the model cannot do better.
+PATIENCE_WITH_GUESS = 300
+# Since the last gain, the work may reach the first figure over the chance that the residuals are
+# noise. It may also reach the second over the number of points, since few say little.
+PATIENCE, PATIENCE_TIMES_POINTS = 10, 2000
+# For the descent of each round, for one that has found the lowest point, and for the last.
+SHORT_DESCENT, LONG_DESCENT, LAST_DESCENT = 15, 100, 200
+# In each round, for each nonlinear parameter.
+PROBES = 8
+# Of redrawn values, this share is near one that the point has, as for a second peak.
+NEAR_SHARE = 0.25
+
+
+class Search:
+    """`guess` is None if the user gave none, and `start` is then SciPy's default."""
+
+    def __init__(
+        self, curve: Curve, runs: Runs, misfit: Misfit, start: Array, guess: Array | None
+    ) -> None:
+        self.curve, self.runs, self.misfit, self.start = curve, runs, misfit, start
+        box = runs.box or BoxBounds(np.full(len(start), -np.inf), np.full(len(start), np.inf))
+        self.draws = Draws(curve.data, box, guess)
+        self.probes = Probes(curve, runs, self.draws)
+        self.has_guess = guess is not None
+        self.calls_before = runs.counts["nfev"]
+
+    def improve(self, first: OptimizeResult | None) -> OptimizeResult:
+        """The answer, given the fit from `start` if that has been made."""
+        self.lowest = first = self.descend(self.start, SHORT_DESCENT) if first is None else first
+        self.settled = first if first.success else None  # the lowest that is a minimum
+        with suppress(Spent):
+            self.make_rounds()
+        if self.lowest.status == LIMIT_STATUS and self.runs.share_left() > 0:
+            self.keep(self.descend(self.lowest.x, LAST_DESCENT), is_sequel=True)
+        answer, is_better = self.settled, self.misfit.is_plainly_better
+        if self.has_guess and answer is not None:
+            return first if first.success and not is_better(answer, first) else self.tidy(answer)
+        if answer is None or is_better(self.lowest, answer):
+            return self.lowest
+        return self.tidy(answer)
+
+    def make_rounds(self) -> None:
+        if not self.probes.find_linear(self.start):
+            return
+        if not self.probes.nonlinear:
+            if self.lowest.success and np.inf not in self.lowest.stderr:
+                return
+            return self.descend_from(*self.probes.project(self.start))
+        gained_at, patience = 0.0, self.patience()
+        while self.work() < min(BUDGET, gained_at + patience):
+            self.draws.is_fine = self.work() > BUDGET / 3
+            before = self.lowest
+            mends = math.isfinite(before.fun) and self.draws.chance(0.5)
+            self.descend_from(*(self.mend() if mends else self.climb()))
+            if self.lowest is not before:
+                gained_at, patience = self.work(), self.patience()
+
+    def work(self) -> float:
+        return (self.runs.counts["nfev"] - self.calls_before) / (len(self.start) + 1)
+
+    def patience(self) -> float:
+        fit, most = self.lowest, PATIENCE_WITH_GUESS if self.has_guess else BUDGET
+        if self.misfit.is_exact(fit):
+            return 0
+        if not math.isfinite(fit.fun) or self.misfit.leaves(fit, MOST_SHARE):
+            return most
+        chance = max(self.misfit.whiteness(fit), PATIENCE / most)
+        return min(most, max(PATIENCE / chance, PATIENCE_TIMES_POINTS / len(fit.residuals)))
+
+    def climb(self) -> tuple[float, Array]:
+        """From the best of some new points, redraw a parameter or two while that helps."""
+        nonlinear = self.probes.nonlinear
+        value, best = math.inf, self.start
+        for k in range(PROBES * len(nonlinear)):
+            if 4 * k <= PROBES * len(nonlinear) or value == math.inf:
+                p = self.probes.redraw(best, nonlinear)
+            else:
+                p = self.vary(best, self.block())
+            value, best = min((value, best), self.probes.project(p), key=lambda probe: probe[0])
+        return value, best
+
+    def mend(self) -> tuple[float, Array]:
+        """Put one part of the lowest fit somewhere else, as a peak that two terms share needs."""
+        block, count = self.block(), PROBES * len(self.probes.nonlinear)
+        probes = (self.probes.project(self.vary(self.lowest.x, block)) for _ in range(count))
+        return min(probes, key=lambda probe: probe[0])
+
+    def block(self) -> list[int]:
+        """One nonlinear parameter, or two neighbours, which tend to describe the same part."""
+        nonlinear = self.probes.nonlinear
+        first = self.draws.pick(range(len(nonlinear)))
+        return (2 * nonlinear)[first : first + self.draws.pick((1, 1, 2, 2, 2))]
+
+    def vary(self, p: Array, block: list[int]) -> Array:
+        q, draws = self.probes.redraw(p, block), self.draws
+        for j in block:
+            if draws.chance(NEAR_SHARE):
+                q[j] = draws.near(j, p[draws.pick([j, draws.pick(self.probes.nonlinear)])])
+        return q
+
+    def descend_from(self, value: float, p: Array) -> None:
+        if value < math.inf and self.runs.share_left() > 0:
+            fit = self.descend(p, SHORT_DESCENT)
+            self.keep(fit)
+            if fit is self.lowest and fit.status == LIMIT_STATUS and self.runs.share_left() > 0:
+                self.keep(self.descend(fit.x, LONG_DESCENT), is_sequel=True)
+
+    def descend(self, p: Array, steps: int) -> OptimizeResult:
+        return self.runs.descend(p, steps * (len(p) + 1))
+
+    def keep(self, fit: OptimizeResult, is_sequel: bool = False) -> None:
+        is_lower = self.misfit.is_lower
+        if is_sequel or is_lower(fit.fun, self.lowest.fun):
+            self.lowest = fit
+        if fit.success and (self.settled is None or is_lower(fit.fun, self.settled.fun)):
+            self.settled = fit
+
+    def tidy(self, fit: OptimizeResult) -> OptimizeResult:
+        return plainest(fit, self.probes, self.misfit)
