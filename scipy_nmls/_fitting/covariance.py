@@ -33,7 +33,7 @@ def weighted_jacobian(result: OptimizeResult, objective: SumOfSquares) -> Any:
     weights = np.sqrt(np.maximum(curvatures, np.finfo(float).eps))
     if isinstance(J, np.ndarray):
         return weights[:, None] * J
-    diagonal = sparse.diags(weights, format="csr")
+    diagonal: Any = sparse.diags(weights, format="csr")
     return diagonal @ J if sparse.issparse(J) else aslinearoperator(diagonal) @ J
 
 

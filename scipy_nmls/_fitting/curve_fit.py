@@ -19,7 +19,6 @@ from scipy_nmls._fitting.misfit import Misfit
 from scipy_nmls._fitting.progress import BY_GTOL, count_points
 from scipy_nmls._fitting.runs import Runs
 from scipy_nmls._fitting.search import Search
-from scipy_nmls._inputs.squares import SumOfSquares
 from scipy_nmls._inputs.start import as_start
 from scipy_nmls._result import attach, carrying
 from scipy_nmls._warn import warn
@@ -119,7 +118,7 @@ def curve_fit(
     if np.size(ydata) == 1:  # SciPy lets it stand for as many points as the model returns
         ydata = np.ravel(ydata)[0] + np.zeros(np.shape(f(x, *start)))
     data = read_data(xdata, x, ydata, sigma, check_finite, nan_policy)
-    points = data.count()
+    points = data.count_weighted()
     if like_leastsq and 1 < points < n:
         raise TypeError(
             f"The number of func parameters={n} must not exceed the number of data points={points}"

@@ -26,8 +26,8 @@ class Data(NamedTuple):
             return (values.T / self.sigma).T
         return solve_triangular(self.sigma, values, lower=True, check_finite=False)
 
-    def count(self) -> int:
-        """Of the real numbers that have any weight."""
+    def count_weighted(self) -> int:
+        """The real numbers that have any weight."""
         points = len(self.y)
         if self.sigma is not None and self.sigma.ndim == 1:
             points = int(np.count_nonzero(self.sigma < np.inf))

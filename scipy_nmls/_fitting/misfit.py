@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from scipy_nmls._core.arrays import Array
+from scipy_nmls._core.arrays import Indices
 from scipy_nmls._core.extension import cost_of, weights_of, whiteness_of
 from scipy_nmls._core.interface import Squares
 from scipy_nmls._fitting.data import Data, as_real
@@ -34,7 +34,7 @@ class Misfit:
         # The costs of the best constant, and of an exact fit.
         self.level = cost_of(as_real(y - ones * (ones.dot(y) / ones.dot(ones))), squares)
         self.floor = EXACT_SHARE * self.level + ROUNDING**2 * float(np.vdot(y, y).real)
-        self.orders: list[Array] = []
+        self.orders: list[Indices] = []
 
     def is_exact(self, fit: OptimizeResult) -> bool:
         return bool(fit.fun <= self.floor)
@@ -53,7 +53,8 @@ class Misfit:
 
     def is_plainly_better(self, fit: OptimizeResult, other: OptimizeResult) -> bool:
         """By the ratio of their likelihoods, with the noise unknown."""
-        return bool(other.fun > fit.fun * math.exp(PLAIN_GAIN / self.data.count()) + self.floor)
+        ratio = math.exp(PLAIN_GAIN / self.data.count_weighted())
+        return bool(other.fun > fit.fun * ratio + self.floor)
 
     def whiteness(self, fit: OptimizeResult) -> float:
         """The chance that noise is as correlated as the residuals are along any variable."""
@@ -63,9 +64,9 @@ class Misfit:
         chances = [whiteness_of(by_point[order].ravel()) for order in self.orders]
         return min(1.0, len(chances) * min(chances))
 
-    def _find_orders(self) -> list[Array]:
+    def _find_orders(self) -> list[Indices]:
         """In each, points that follow one another are neighbours."""
         data, m = self.data, len(self.data.y)
         variables = [x for x in variables_of(data) if len(x) == m]
-        orders: list[Array] = [np.argsort(x, kind="stable") for x in variables]
+        orders: list[Indices] = [np.argsort(x, kind="stable") for x in variables]
         return orders if orders and len(data.shape) == 1 else [*orders, np.arange(m)]

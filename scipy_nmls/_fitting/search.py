@@ -17,7 +17,8 @@ from scipy_nmls._fitting.draws import Draws
 from scipy_nmls._fitting.equivalents import plainest
 from scipy_nmls._fitting.misfit import MOST_SHARE, Misfit
 from scipy_nmls._fitting.probes import Probes, Spent
-from scipy_nmls._fitting.runs import LIMIT_STATUS, Runs
+from scipy_nmls._fitting.runs import LIMIT_STATUS, NONFINITE_STATUS, Runs
+from scipy_nmls._result import attach, carried_by
 
 # Work is counted in steps, of n + 1 calls. No round begins after this much.
 BUDGET = 1500
@@ -32,6 +33,15 @@ SHORT_DESCENT, LONG_DESCENT, LAST_DESCENT = 15, 100, 200
 PROBES = 8
 # Of redrawn values, this share is near one that the point has, as for a second peak.
 NEAR_SHARE = 0.25
+POOR_FIT = (
+    " The fit is poor, and the search found no better one. The model may not describe the data, "
+    "or it may need a closer `p0` or `bounds`."
+)
+NO_END = (
+    "The fit keeps improving along a valley that may have no end, as when a decay is fitted to a "
+    "straight line. Try a simpler model, or give `bounds` or a closer `p0`."
+)
+NEVER_FINITE = "The model gave NaN or inf for all parameters that were tried. Give a `p0`."
 
 
 class Search:
@@ -51,6 +61,17 @@ class Search:
         """The answer, given the fit from `start` if that has been made."""
         self.lowest = first = self.descend(self.start, SHORT_DESCENT) if first is None else first
         self.settled = first if first.success else None  # the lowest that is a minimum
+        try:
+            answer = self.search(first)
+        except BaseException as error:
+            broken_off = carried_by(error)
+            if broken_off is None or not self.misfit.is_lower(broken_off.fun, self.lowest.fun):
+                attach(self.runs.conclude(self.lowest), error)
+            raise
+        answer["message"] = self.explain(answer)
+        return answer
+
+    def search(self, first: OptimizeResult) -> OptimizeResult:
         with suppress(Spent):
             self.make_rounds()
         if self.lowest.status == LIMIT_STATUS and self.runs.share_left() > 0:
@@ -61,6 +82,14 @@ class Search:
         if answer is None or is_better(self.lowest, answer):
             return self.lowest
         return self.tidy(answer)
+
+    def explain(self, answer: OptimizeResult) -> str:
+        """The messages of a descent speak of its own start and limit, which are not the user's."""
+        if answer.success:
+            return str(answer.message + POOR_FIT * self.misfit.is_plainly_poor(answer))
+        if self.runs.share_left() > 0 and answer.status in (LIMIT_STATUS, NONFINITE_STATUS):
+            return NO_END if answer.status == LIMIT_STATUS else NEVER_FINITE
+        return str(answer.message)
 
     def make_rounds(self) -> None:
         if not self.probes.find_linear(self.start):
