@@ -91,6 +91,25 @@ def small():
     print_table(["", "`curve_fit`", "MINPACK", "TinySolver"], rows)
 
 
+def loop_of_our_curve_fit(fit, X0, Y, method):
+    def curve(t, *parameters):
+        return fit.curve(t, parameters)
+
+    for x0, y in zip(X0, Y, strict=True):
+        scipy_nmls.curve_fit(curve, fit.t, y, x0, method=method)
+
+
+def single():
+    """The time of SciPy's curve_fit over ours, from the same guesses."""
+    rows, methods = [], {"`Monotone`": Monotone, "The default": None}
+    for label, fit in FITS.items():
+        problems = fit, *simulate(fit, 200)
+        calls = {name: partial(loop_of_our_curve_fit, *problems, m) for name, m in methods.items()}
+        times = fastest(calls | {"peer": partial(loop_of_curve_fit, *problems)}, 7)
+        rows.append([label, *(f"{times['peer'] / times[name]:.2f}" for name in methods)])
+    print_table(["", *methods], rows)
+
+
 def survey(count):
     """Points in a plane, from distances to neighbours and rough fixes of each tenth point."""
     rng = np.random.default_rng(0)
@@ -199,4 +218,4 @@ def rules():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    run_parts(__doc__, small, large, growth, rules)
+    run_parts(__doc__, small, single, large, growth, rules)

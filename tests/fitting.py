@@ -1,5 +1,7 @@
 """Fits with known Jacobians, in each of the forms that a SumOfSquares takes."""
 
+import functools
+
 import numpy as np
 import pytest
 from scipy import sparse
@@ -70,3 +72,26 @@ def errors_from(J):
 
 def as_dense(jacobian):
     return jacobian @ np.eye(jacobian.shape[1])
+
+
+def decay_curve(t, height, rate, floor):
+    return height * np.exp(-rate * t) + floor
+
+
+def counted(model):
+    """The model with its signature, and the list of the parameters of its calls."""
+    calls = []
+
+    @functools.wraps(model)
+    def wrapper(x, *p):
+        calls.append(p)
+        return model(x, *p)
+
+    return wrapper, calls
+
+
+def assert_same_fit(ours, theirs):
+    """To a thousandth of the errors."""
+    errors = np.sqrt(np.diag(theirs[1]))
+    assert abs((ours[0] - theirs[0]) / errors).max() < 1e-3
+    assert abs((ours[1] - theirs[1]) / np.outer(errors, errors)).max() < 1e-3

@@ -52,6 +52,17 @@ SIGNATURES = {
         "constraints=(), options=None, workers=1, rng=None, progress=False)"
     ),
     scipy_nmls.SumOfSquares: "(residuals, jac=None, loss='linear', f_scale=1.0, jac_sparsity=None)",
+    scipy_nmls.curve_fit: (
+        "(f, xdata, ydata, p0=None, sigma=None, absolute_sigma=False, check_finite=None, "
+        "bounds=(-inf, inf), method=None, jac=None, *, full_output=False, nan_policy=None, "
+        "options=None, **kwargs)"
+    ),
+    scipy_nmls.least_squares: (
+        "(fun, x0, jac='2-point', bounds=(-inf, inf), method='trf', ftol=1e-08, xtol=1e-08, "
+        "gtol=1e-08, x_scale=None, loss='linear', f_scale=1.0, diff_step=None, tr_solver=None, "
+        "tr_options=None, jac_sparsity=None, max_nfev=None, verbose=0, args=(), kwargs=None, "
+        "callback=None, workers=None, *, options=None)"
+    ),
     scipy_nmls.jit: "(fun, jac=None)",
     scipy_nmls.data_profile: "(histories, n, *, tau=1e-07, f_min=None, budgets=None)",
     problems.get: "(name, n=None)",
@@ -68,6 +79,7 @@ def public(thing):
 
 def test_the_public_names():
     functions = {"data_profile", "jit", "minimize_many", "multistart", "plot", "problems"}
+    functions |= {"curve_fit", "least_squares"}
     assert public(scipy_nmls) == set(scipy_nmls.__all__) == {*RULES, *functions, "SumOfSquares"}
     assert public(scipy_nmls.SumOfSquares(np.sin)) == set()
     assert public(problems) == {"get", "names"}

@@ -86,7 +86,8 @@ def _unaliased(p: Array, j: int, spacing: float) -> Iterator[Array]:
 def _aliased_spacing(p: Array, probes: Probes) -> float:
     """Of a grid that x lies on, if the model swings faster than its points can show. Else 0."""
     curve, x = probes.curve, probes.curve.data.x
-    if len(probes.draws.axes) > 1 or np.shape(x) != curve.data.y.shape:
+    is_one_variable = getattr(x, "dtype", None) == np.float64 and x.shape == curve.data.y.shape
+    if not is_one_variable:
         return 0
     gaps = np.diff(probes.draws.axes[0])
     spacing = float(gaps.min())

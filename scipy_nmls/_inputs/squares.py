@@ -51,7 +51,7 @@ class SumOfSquares:
     The result of `minimize` has the cost as `fun` and its gradient as `jac`. It gains `residuals`
     and `jacobian`, both at `x` and without the loss. `hess_inv` is the inverse of J'J, and `stderr`
     the root of its diagonal. They are the covariance and the standard errors if each residual is
-    divided by its standard deviation. The manual's page "Fitting" has the details.
+    divided by its standard deviation. The manual's page "Residuals" has the details.
 
     Examples
     --------
