@@ -85,8 +85,8 @@ foreach folder : [
   not_installed += '_core' / folder
 endforeach
 foreach package : [
-  '', '_checkpoint', '_core', '_fitting', '_inputs', '_jit', '_many', '_run', '_workers',
-  'problems',
+  '', '_checkpoint', '_core', '_fitting', '_inputs', '_intervals', '_jit', '_many', '_run',
+  '_workers', 'problems',
 ]
   not_installed += package / '__pycache__'
 endforeach

@@ -14,6 +14,7 @@ from scipy_nmls._method import GLL, Metropolis, ModMetropolis, Monotone, ZhangHa
 _HOMES = {
     "curve_fit": "_fitting.curve_fit",
     "data_profile": "_profiles",
+    "intervals": "_intervals.intervals",
     "jit": "_jit",
     "least_squares": "_fitting.least_squares",
     "minimize_many": "_minimize_many",
@@ -26,6 +27,7 @@ if _typing.TYPE_CHECKING:
     from scipy_nmls import plot, problems
     from scipy_nmls._fitting.curve_fit import curve_fit
     from scipy_nmls._fitting.least_squares import least_squares
+    from scipy_nmls._intervals.intervals import intervals
     from scipy_nmls._jit import jit
     from scipy_nmls._minimize_many import minimize_many
     from scipy_nmls._multistart import multistart
@@ -53,6 +55,7 @@ __all__ = [
     "ZhangHager",
     "curve_fit",
     "data_profile",
+    "intervals",
     "jit",
     "least_squares",
     "minimize_many",

@@ -16,6 +16,7 @@ from scipy_nmls._warn import warn
 # SciPy's type stubs declare no constructor.
 new_result: Callable[..., OptimizeResult] = OptimizeResult
 
+LIMIT_STATUS, NONFINITE_STATUS, INFEASIBLE_STATUS, CALLBACK_STATUS = 1, 3, 5, 99
 COUNTS = ("nit", "nfev", "njev", "nfail")
 _MOST_NAMED = 10  # variables in a message
 _SUCCESS = "Optimization terminated successfully."
@@ -239,6 +240,11 @@ def make_result(outcome: Outcome) -> OptimizeResult:
     return result
 
 
+def has_ended(result: OptimizeResult, ending: Ending) -> bool:
+    """For an ending whose message begins in the same way for every kind of problem."""
+    return bool(result.message.startswith(ENDINGS[ending][1].partition("{")[0]))
+
+
 def _remarks(active_mask: Indices, stderr: Array) -> str:
     remarks = ""
     if on_bounds := _names(np.flatnonzero(active_mask)):
@@ -273,14 +279,14 @@ def carried_by(error: BaseException) -> OptimizeResult | None:
     return result if isinstance(result, OptimizeResult) and "nfail" in result else None
 
 
-def attach(result: OptimizeResult, error: BaseException) -> None:
+def attach(result: object, error: BaseException) -> None:
     """Let an exception carry a result. One that has a `result` of the user's keeps that."""
     if not hasattr(error, "result") or carried_by(error) is not None:
         vars(error)["result"] = result
 
 
 @contextmanager
-def carrying(result: OptimizeResult) -> Iterator[None]:
+def carrying(result: object) -> Iterator[None]:
     """For what may raise once a run is over, such as a warning that was made an error."""
     try:
         yield

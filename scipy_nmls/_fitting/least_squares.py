@@ -10,10 +10,10 @@ from scipy_nmls._core.arrays import Array, ArrayLike
 from scipy_nmls._core.interface import BoxBounds
 from scipy_nmls._fitting import arguments, progress
 from scipy_nmls._fitting.covariance import weighted_jacobian
-from scipy_nmls._fitting.runs import CALLBACK_STATUS, LIMIT_STATUS, NONFINITE_STATUS, Runs
+from scipy_nmls._fitting.runs import Runs
 from scipy_nmls._inputs.squares import SumOfSquares
 from scipy_nmls._inputs.start import as_start
-from scipy_nmls._result import new_result
+from scipy_nmls._result import CALLBACK_STATUS, LIMIT_STATUS, NONFINITE_STATUS, new_result
 
 
 def least_squares(

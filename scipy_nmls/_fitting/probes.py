@@ -44,7 +44,7 @@ class Probes:
     def predict(self, p: Array, curve: Curve | None = None) -> Array:
         if self.runs.share_left() <= RESERVE:
             raise Spent
-        self.runs.counts["nfev"] += 1
+        self.runs.limits.counts["nfev"] += 1
         values = (curve or self.curve).values(p).astype(self.curve.data.y.dtype)  # a copy, too
         return as_real(self.curve.data.whiten(values))
 

@@ -1,7 +1,6 @@
 """The runs of the core that make up one fit, and the limits that they share."""
 
 import math
-import time
 from typing import Any
 
 from scipy.optimize import OptimizeResult
@@ -11,14 +10,13 @@ from scipy_nmls._core.interface import BoxBounds
 from scipy_nmls._fitting.arguments import as_pairs
 from scipy_nmls._inputs.squares import SumOfSquares
 from scipy_nmls._method import Method, Monotone
-from scipy_nmls._result import COUNTS
+from scipy_nmls._result import CALLBACK_STATUS
+from scipy_nmls._run.limits import LIMITS, Limits
 
 # The options that describe the objective, and so hold for every run.
 OF_OBJECTIVE = ("diff", "eps", "finite_diff_rel_step", "x_scale", "periodic", "workers", "ftarget")
-LIMITS = ("maxfev", "maxiter", "maxtime")
 # Near a minimum, each step of Gauss-Newton gains a digit or more.
 REFINING_STEPS = 10
-LIMIT_STATUS, NONFINITE_STATUS, CALLBACK_STATUS = 1, 3, 99
 
 
 class Runs:
@@ -34,8 +32,7 @@ class Runs:
     ) -> None:
         self.objective, self.box, self.method, self.options = objective, box, method, options
         self.bounds, self.callback = as_pairs(box), callback
-        self.began = time.monotonic()
-        self.counts = dict.fromkeys(COUNTS, 0)
+        self.limits = Limits(method._presets | options)
         self.is_stopped = False  # by the callback
 
     def option(self, name: str, default: Any = None) -> Any:
@@ -58,9 +55,7 @@ class Runs:
     ) -> OptimizeResult:
         """Something must be left of the limits."""
         options = {name: self.option(name) for name in OF_OBJECTIVE}
-        options["maxfev"] = min(most_calls, self.left("maxfev"))
-        options["maxiter"] = min(most_steps, self.left("maxiter"))
-        options["maxtime"] = max(self.left("maxtime"), math.ulp(0))
+        options |= self.limits.for_run(maxfev=most_calls, maxiter=most_steps)
         given = {name: value for name, value in options.items() if value is not None}
         return self._run(Monotone, start, given)
 
@@ -71,29 +66,18 @@ class Runs:
         refined = self.descend(result.x, most_steps=REFINING_STEPS)
         return refined if refined.confirmed else result
 
-    def left(self, limit: str) -> float:
-        spent = {"maxfev": self.counts["nfev"], "maxiter": self.counts["nit"]}
-        left = self.option(limit, math.inf) - spent.get(limit, time.monotonic() - self.began)
-        return float(left if limit == "maxtime" or left == math.inf else math.floor(left))
-
     def share_left(self) -> float:
-        """Of the limit that is nearest to its end."""
-        shares = [0.0 if self.is_stopped else 1.0]
-        for name in LIMITS:
-            if (limit := self.option(name, math.inf)) < math.inf:
-                shares.append(limit and self.left(name) / limit)
-        return min(shares)
+        return 0 if self.is_stopped else self.limits.share_left()
 
     def conclude(self, result: OptimizeResult) -> OptimizeResult:
         """Give it the counts of the whole fit."""
-        result.update(self.counts)
+        result.update(self.limits.counts)
         return result
 
     def _run(self, method: Method, start: Array, options: dict[str, Any]) -> OptimizeResult:
         result = method(
             self.objective, start, bounds=self.bounds, callback=self.callback, **options
         )
-        for name in COUNTS:
-            self.counts[name] += result[name]
+        self.limits.count(result)
         self.is_stopped |= result["status"] == CALLBACK_STATUS
         return result

@@ -17,8 +17,8 @@ from scipy_nmls._fitting.draws import Draws
 from scipy_nmls._fitting.equivalents import plainest
 from scipy_nmls._fitting.misfit import MOST_SHARE, Misfit
 from scipy_nmls._fitting.probes import Probes, Spent
-from scipy_nmls._fitting.runs import LIMIT_STATUS, NONFINITE_STATUS, Runs
-from scipy_nmls._result import attach, carried_by
+from scipy_nmls._fitting.runs import Runs
+from scipy_nmls._result import LIMIT_STATUS, NONFINITE_STATUS, attach, carried_by
 
 # Work is counted in steps, of n + 1 calls. No round begins after this much.
 BUDGET = 1500
@@ -55,7 +55,7 @@ class Search:
         self.draws = Draws(curve.data, box, guess)
         self.probes = Probes(curve, runs, self.draws)
         self.has_guess = guess is not None
-        self.calls_before = runs.counts["nfev"]
+        self.calls_before = runs.limits.counts["nfev"]
 
     def improve(self, first: OptimizeResult | None) -> OptimizeResult:
         """The answer, given the fit from `start` if that has been made."""
@@ -108,7 +108,7 @@ class Search:
                 gained_at, patience = self.work(), self.patience()
 
     def work(self) -> float:
-        return (self.runs.counts["nfev"] - self.calls_before) / (len(self.start) + 1)
+        return (self.runs.limits.counts["nfev"] - self.calls_before) / (len(self.start) + 1)
 
     def patience(self) -> float:
         fit, most = self.lowest, PATIENCE_WITH_GUESS if self.has_guess else BUDGET

@@ -22,12 +22,7 @@ SCHEMES = ("2-point", "3-point", "cs")
 
 def as_constraints(given: Any, n: int) -> list[Constraint]:
     """The checked constraints. No function is called yet, so its number of rows is unknown."""
-    if isinstance(given, (list, tuple)) or (
-        isinstance(given, Iterable) and not isinstance(given, str | Mapping)
-    ):
-        named = [(f"constraints[{k}]", one) for k, one in enumerate(given)]
-    else:
-        named = [] if given is None else [("constraints[0]", given)]
+    named = [(f"constraints[{k}]", one) for k, one in enumerate(listed(given))]
     if named and n > MOST_VARIABLES:
         raise ValueError(
             f"With `constraints` the method is dense, and takes at most {MOST_VARIABLES} "
@@ -39,6 +34,14 @@ def as_constraints(given: Any, n: int) -> list[Constraint]:
         if isinstance(one, NonlinearConstraint):
             _warn_of_unused(name, one)
     return constraints
+
+
+def listed(given: Any) -> list[Any]:
+    if isinstance(given, (list, tuple)) or (
+        isinstance(given, Iterable) and not isinstance(given, str | Mapping)
+    ):
+        return list(given)
+    return [] if given is None else [given]
 
 
 def check_size(rows: int, n: int) -> None:

@@ -53,7 +53,7 @@ def conclude(outcome: Outcome, settings: Settings) -> OptimizeResult:
     with carrying(result):
         if outcome.error is not None:
             raise outcome.error
-        if outcome.last_error is not None:
+        if outcome.last_error is not None and not settings.tolerates_errors:
             warn(
                 "After the first descent, in the search for lower minima, nearly every call raised "
                 f"an error. The last was {outcome.last_error}"

@@ -85,6 +85,7 @@ cdef class Solver:
             function = (CompiledFunction if self.compiled else Function)(variables, objective)
         # A later leg of a checkpoint's run is past its first descent.
         self.starts_tolerant = settings.earlier_calls and settings.mode != "paper"
+        self.starts_tolerant |= settings.tolerates_errors
         box = Box(variables.n, bounds, periodic)
         scales = Scales(box, memory, settings)
         evaluator = Evaluator(function, budget, scales, memory, layout, settings)

@@ -34,6 +34,7 @@ cdef class Convergence:
     cdef double confirmed_gain  # what Newton's step promised at the last confirmed point
     cdef double* scratch
     cdef double gtol, order, xrtol, ftol, ftarget
+    cdef double fatol
 
     def __init__(self, Evaluator evaluator, Scales scales, Workspace memory, settings):
         self.n, self.box, self.scales = scales.n, scales.box, scales
@@ -41,6 +42,7 @@ cdef class Convergence:
         self.scratch, self.confirms = memory.scratch, settings.confirm
         self.gtol, self.order = settings.gtol, settings.norm
         self.xrtol, self.ftol, self.ftarget = settings.xrtol, settings.ftol, settings.ftarget
+        self.fatol = settings.fatol
 
     cdef void test(self, Point* point, bint after_small_step) noexcept nogil:
         """Set point.gnorm and point.converged. A new iterate is not yet confirmed."""
@@ -65,14 +67,16 @@ cdef class Convergence:
 
     cdef double tolerance(self, double f, double slack) noexcept nogil:
         """The largest change in f that does not matter."""
-        return max(4 * self.noise.of_f(f), slack * GAIN_TOLERANCE * self.scale(f))
+        cdef double relative = slack * GAIN_TOLERANCE * self.scale(f)
+        return max(4 * self.noise.of_f(f), relative, slack / CONFIRMING * self.fatol)
 
     cdef double slight_gain(self, double f) noexcept nogil:
         """One that is too small to pursue, though the step to it is not short."""
-        return min(CONFIRMING * GAIN_TOLERANCE * self.scale(f), self.largest_slight_gain(f))
+        cdef double relative = CONFIRMING * GAIN_TOLERANCE * self.scale(f)
+        return min(max(relative, self.fatol), self.largest_slight_gain(f))
 
     cdef inline double largest_slight_gain(self, double f) noexcept nogil:
-        return max(SLIGHT_LIKELIHOOD, ROUNDING_SHARE * fabs(f))
+        return max(self.fatol or SLIGHT_LIKELIHOOD, ROUNDING_SHARE * fabs(f))
 
     cdef inline double scale(self, double f) noexcept nogil:
         return min(fabs(f), self.scales.decrease(f))
@@ -87,7 +91,7 @@ cdef class Convergence:
         """
         cdef Py_ssize_t i
         cdef double decrease = self.scales.decrease(point.f), of_x = 1e-9, of_unit = 1e-12, longest
-        if gain <= min(slack, 4) * self.noise.of_f(point.f):
+        if gain <= max(min(slack, 4) * self.noise.of_f(point.f), self.fatol):
             return True
         if not gain <= slack * GAIN_TOLERANCE * decrease:
             of_x, of_unit = 1e-15, 0

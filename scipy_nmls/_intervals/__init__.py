@@ -1,0 +1,1 @@
+"""Profile-likelihood intervals, from warm-started runs of the core."""

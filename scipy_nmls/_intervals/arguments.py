@@ -1,0 +1,59 @@
+"""The arguments of `intervals` that `minimize` does not have."""
+
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from scipy_nmls._core.arrays import Array
+from scipy_nmls._inputs.constraints import MOST_VARIABLES
+from scipy_nmls._inputs.start import as_start
+from scipy_nmls._intervals.likelihood import Likelihood
+from scipy_nmls._intervals.quantities import Function, Quantities, Variables
+
+
+def read_result(result: Any) -> tuple[Array, float | None]:
+    """Its point, and its value if it has one. That of `least_squares` is its `cost`."""
+    if not hasattr(result, "x"):
+        raise TypeError(
+            f"`result` must be an optimiser's result, with the minimum as `x`; got {result!r:.80}. "
+            'From curve_fit, take "objective" and "result" from the dict of full_output=True.'
+        )
+    value = getattr(result, "cost", getattr(result, "fun", None))
+    is_number = value is not None and np.size(value) == 1
+    return as_start(result.x, "result.x"), float(np.ravel(value)[0]) if is_number else None
+
+
+def read_level(level: Any) -> float:
+    if not (isinstance(level, Real) and 0 < float(level) < 1):
+        raise ValueError(
+            f"`level` must be a probability between 0 and 1, such as 0.95; got {level!r:.80}."
+        )
+    return float(level)
+
+
+def read_quantities(of: Any, likelihood: Likelihood, x: Array) -> Quantities:
+    n = len(x)
+    if callable(of):
+        if n > MOST_VARIABLES:
+            raise ValueError(f"`of` can be a function of at most {MOST_VARIABLES} variables.")
+        return Function(likelihood, of, x)
+    indices = np.arange(n) if of is None else np.ravel(of)
+    if not (indices.size and indices.dtype.kind in "iu"):
+        raise TypeError(f"`of` must be None, a list of indices or a function; got {of!r:.80}.")
+    if not -n <= indices.min() <= indices.max() < n:
+        raise ValueError(f"`of` has an index beyond the {n} variables: {of!r:.80}.")
+    return Variables(likelihood, indices.astype(int) % n)
+
+
+def read_names(names: Any, quantities: Quantities, x: Array) -> list[str]:
+    """One for each quantity."""
+    size, indices = len(quantities(x)), getattr(quantities, "indices", None)
+    if names is None:
+        return [f"of[{k}]" for k in range(size)] if indices is None else [f"x[{i}]" for i in indices]
+    names = [names] if isinstance(names, str) else [str(name) for name in names]
+    if indices is not None and len(names) == len(x):
+        return [names[i] for i in indices]
+    if len(names) != size:
+        raise ValueError(f"There are {len(names)} `names` for {size} intervals.")
+    return list(names)

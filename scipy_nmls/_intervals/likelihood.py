@@ -1,0 +1,126 @@
+"""The user's problem, and the runs of the core on it."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from scipy.optimize import Bounds, OptimizeResult
+
+from scipy_nmls._core.arrays import Array
+from scipy_nmls._core.interface import BoxBounds
+from scipy_nmls._inputs.bounds import as_box
+from scipy_nmls._inputs.constraints import as_constraints, listed
+from scipy_nmls._inputs.options import OPTIONS, check_options
+from scipy_nmls._inputs.periodic import check_periodic
+from scipy_nmls._inputs.settings import make_settings
+from scipy_nmls._inputs.squares import SumOfSquares
+from scipy_nmls._method import Method
+from scipy_nmls._result import LIMIT_STATUS, carried_by
+from scipy_nmls._run.limits import LIMITS, Limits
+
+TAKEN = (*LIMITS, "disp", "workers", "vectorized", "periodic", "catol", "x_scale")
+TAKEN += ("diff", "eps", "finite_diff_rel_step", "direction", "maxcor")
+# Of each run, and more for each variable. It starts close to its minimum, or has none.
+MOST_ITERATIONS, PER_VARIABLE = 1000, 20
+
+
+class Spent(Exception):
+    """The user's limits allow no further run."""
+
+
+class Likelihood:
+    """A periodic variable is not wrapped here, so that a profile may cross its seam."""
+
+    def __init__(
+        self, fun: Any, n: int, args: Any, jac: Any, bounds: Any, constraints: Any, options: Any
+    ) -> None:
+        self.fun, self.args, self.jac = fun, args, jac
+        self.constraints = listed(constraints)
+        box = None if bounds is None else as_box(bounds, n)
+        self.options = _read_options(options)
+        self.limits = Limits({name: self.options.pop(name, None) for name in LIMITS})
+        self.disp = self.options.pop("disp", False)
+        settings = make_settings("Monotone", self.options, n, None, False, 1, self.has_residuals())
+        check_periodic(settings, box, as_constraints(self.constraints, n))
+        self.catol, self.is_vectorized = settings.catol, settings.vectorized
+        self.suits_hess_inv0 = settings.direction == "bfgs"
+        self.periodic = list(settings.periodic)
+        self.given_box = box or BoxBounds(np.full(n, -np.inf), np.full(n, np.inf))
+        self.periods = self.given_box.upper[self.periodic] - self.given_box.lower[self.periodic]
+        self.box = BoxBounds(*(side.copy() for side in self.given_box))
+        self.box.lower[self.periodic], self.box.upper[self.periodic] = -np.inf, np.inf
+        self.method = Method("Monotone", {})
+
+    def has_residuals(self) -> bool:
+        return isinstance(self.fun, SumOfSquares)
+
+    def relax(self, fatol: float) -> None:
+        """From now on, runs pass over gains of this size, and over errors of the domain."""
+        self.method = Method("Monotone", {"fatol": fatol, "tolerates_errors": True})
+
+    def clip(self, x: Array) -> Array:
+        return np.clip(x, *self.box)
+
+    def wrap(self, x: Array) -> Array:
+        """As the user's functions get it."""
+        x, lower = np.clip(x, *self.box), self.given_box.lower[self.periodic]
+        x[self.periodic] = lower + (x[self.periodic] - lower) % self.periods
+        return x
+
+    def value(self, x: Array) -> float:
+        """By a run with nothing to move, which takes any kind of objective."""
+        return float(self._run(x, slice(None), [], {}).fun)
+
+    def minimise(
+        self, x: Array, fixed: Any = (), constraint: Any = None, hess_inv0: Any = None
+    ) -> OptimizeResult:
+        """With some variables `fixed`, or under one more constraint."""
+        constraints = self.constraints + ([] if constraint is None else [constraint])
+        is_warm = hess_inv0 is not None and self.suits_hess_inv0 and not constraints
+        return self._run(x, list(fixed), constraints, {"hess_inv0": hess_inv0} if is_warm else {})
+
+    def _run(
+        self, x: Array, fixed: Any, constraints: list[Any], options: dict[str, Any]
+    ) -> OptimizeResult:
+        if self.limits.share_left() <= 0:
+            raise Spent
+        start, (lower, upper) = self.wrap(x), np.array(self.given_box)
+        lower[fixed] = upper[fixed] = start[fixed]
+        options |= self.options | self.limits.for_run(
+            maxiter=MOST_ITERATIONS + PER_VARIABLE * len(x)
+        )
+        options["periodic"] = [i for i in self.periodic if lower[i] < upper[i]]
+        if constraints:
+            options["direction"] = options["maxcor"] = None
+        try:
+            result = self.method(
+                self.fun, start, self.args, self.jac, None, None, Bounds(lower, upper),
+                constraints, **options,
+            )  # fmt: skip
+        except BaseException as error:
+            if (result := carried_by(error)) is not None:
+                self.limits.count(result)
+            raise
+        self.limits.count(result)
+        if result.status == LIMIT_STATUS and self.limits.share_left() <= 0:
+            raise Spent
+        return result
+
+    def unwrap(self, x: Array, near: Array) -> Array:
+        x, turns = x.copy(), np.round((near - x)[self.periodic] / self.periods)
+        x[self.periodic] += turns * self.periods
+        return x
+
+    def period(self, i: int) -> float:
+        return self.periods[self.periodic.index(i)] if i in self.periodic else math.inf
+
+
+def _read_options(options: Any) -> dict[str, Any]:
+    if not (options is None or isinstance(options, Mapping)):
+        raise TypeError(f"`options` must be a dict; got {options!r:.80}.")
+    if refused := [name for name in options or () if name in OPTIONS and name not in TAKEN]:
+        raise ValueError(
+            f"intervals does not take the option `{refused[0]}`. It takes {', '.join(TAKEN)}."
+        )
+    return check_options("Monotone", options or {})
