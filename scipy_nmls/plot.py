@@ -1,4 +1,4 @@
-"""Pictures of runs and of data profiles. They need Matplotlib, from the ``plot`` extra."""
+"""Pictures of runs, of intervals and of data profiles. They need Matplotlib, from the ``plot`` extra."""
 
 from __future__ import annotations
 
@@ -18,7 +18,9 @@ from scipy_nmls._inputs import bounds as _bounds
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-__all__ = ["path", "profiles", "trace"]
+    from scipy_nmls._intervals.result import Intervals
+
+__all__ = ["intervals", "path", "profiles", "trace"]
 
 _COLOURS = {"descend": "tab:blue", "explore": "tab:orange", "polish": "tab:green", "hop": "tab:red"}
 
@@ -137,6 +139,31 @@ def profiles(budgets: ArrayLike, shares: Mapping[str, ArrayLike], ax: Axes | Non
     ax.grid(alpha=0.3)
     ax.legend(fontsize="small")
     return ax
+
+
+def intervals(found: Intervals, x: ArrayLike | None = None, ax: Any = None) -> Any:
+    """Plot each profile beside its parabola, or else the band of a function with many values.
+
+    Parameters
+    ----------
+    found : Intervals
+        What `scipy_nmls.intervals` returned.
+    x : array_like, optional
+        Where each value of a band belongs. The default is its index. Without `x`, values that
+        have `names` get their profiles.
+    ax : matplotlib.axes.Axes or a list of them, optional
+        Where to draw: one for a band, or one for each profile. The default is a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes or ndarray of them
+        The axes of the band, or those of the profiles.
+    """
+    from scipy_nmls._intervals import pictures
+
+    if x is not None or found._is_band:
+        return pictures.draw_band(found, x, _axes(ax))
+    return pictures.draw_profiles(found, ax)
 
 
 def _axes(ax: Axes | None) -> Axes:

@@ -91,7 +91,7 @@ def test_every_part_of_the_core_is_included_once():
 def test_every_option_is_a_field_of_the_settings():
     aliases = {"tol", "maxfun"}
     derived = {"rule", "seed", "latest_end", "is_routed", "earlier_calls", "f_start"}
-    derived |= {"idle_solvers", "keeps_matrix", "fatol", "tolerates_errors"}
+    derived |= {"idle_solvers", "keeps_matrix", "fatol", "skips_check", "tolerates_errors"}
     assert set(Settings.__annotations__) == set(OPTIONS) - aliases | derived
 
 

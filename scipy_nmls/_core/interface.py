@@ -135,6 +135,7 @@ class Settings:
     earlier_calls: int  # of the objective, in the legs of a checkpoint that this run follows
     f_start: float  # of a checkpoint's first leg, for the unit of f in a later one; else NaN
     fatol: float  # a gain that does not matter to the caller, in the units of f; or 0
+    skips_check: bool  # whether it ends, without success, where `confirm` would begin its check
     tolerates_errors: bool  # of the objective's domain, from the first call on
     seed: int | None  # in global mode, drawn from `rng` for each run
     idle_solvers: dict[int, Any] | None  # for `solve_plainly`, if it may take these settings

@@ -31,7 +31,7 @@ DEFAULTS = {name: option.default for name, option in OPTIONS.items()}
 DEFAULTS |= dict.fromkeys(("maxiter", "maxfev", "maxtime", "latest_end"), math.inf)
 DEFAULTS |= {"workers": 1, "confirm": True, "seed": None, "is_routed": False}
 DEFAULTS |= {"earlier_calls": 0, "f_start": math.nan, "idle_solvers": None, "keeps_matrix": True}
-DEFAULTS |= {"fatol": 0.0, "tolerates_errors": False}
+DEFAULTS |= {"fatol": 0.0, "skips_check": False, "tolerates_errors": False}
 
 
 def make_settings(

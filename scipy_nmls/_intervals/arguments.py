@@ -1,7 +1,7 @@
 """The arguments of `intervals` that `minimize` does not have."""
 
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,8 +12,16 @@ from scipy_nmls._intervals.likelihood import Likelihood
 from scipy_nmls._intervals.quantities import Function, Quantities, Variables
 
 
-def read_result(result: Any) -> tuple[Array, float | None]:
-    """Its point, and its value if it has one. That of `least_squares` is its `cost`."""
+class Claim(NamedTuple):
+    """What a result says of a minimum."""
+
+    x: Array
+    f: float | None = None
+    hess_inv: Array | None = None  # if it was measured, and is definite
+
+
+def read_result(result: Any) -> Claim:
+    """The value in a result of `least_squares` is its `cost`."""
     if not hasattr(result, "x"):
         raise TypeError(
             f"`result` must be an optimiser's result, with the minimum as `x`; got {result!r:.80}. "
@@ -21,7 +29,12 @@ def read_result(result: Any) -> tuple[Array, float | None]:
         )
     value = getattr(result, "cost", getattr(result, "fun", None))
     is_number = value is not None and np.size(value) == 1
-    return as_start(result.x, "result.x"), float(np.ravel(value)[0]) if is_number else None
+    f = float(np.ravel(value)[0]) if is_number else None
+    is_measured = np.all(getattr(result, "confirmed", False)) and "maxcv" not in result
+    x = as_start(result.x, "result.x")
+    return Claim(
+        x, f, np.array(result.hess_inv) if is_measured and all(result.stderr > 0) else None
+    )
 
 
 def read_level(level: Any) -> float:
@@ -50,7 +63,9 @@ def read_names(names: Any, quantities: Quantities, x: Array) -> list[str]:
     """One for each quantity."""
     size, indices = len(quantities(x)), getattr(quantities, "indices", None)
     if names is None:
-        return [f"of[{k}]" for k in range(size)] if indices is None else [f"x[{i}]" for i in indices]
+        return (
+            [f"of[{k}]" for k in range(size)] if indices is None else [f"x[{i}]" for i in indices]
+        )
     names = [names] if isinstance(names, str) else [str(name) for name in names]
     if indices is not None and len(names) == len(x):
         return [names[i] for i in indices]

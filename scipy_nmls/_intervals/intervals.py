@@ -19,9 +19,6 @@ from scipy_nmls._intervals.walk import LOWER_SHARE, Kind, Lower, kind_of
 from scipy_nmls._result import attach, carrying
 from scipy_nmls._warn import warn
 
-# Of the threshold: a gain that no run need pursue. The check lets 100 times as much pass where no
-# descent can make it good, which is still well within the walk's tolerance.
-SLIGHT_SHARE = 1e-5
 # Of f: the difference that another optimiser's rounding, or float32, may make to its value.
 ROUNDING_SHARE = 1e-6
 # Minima that are tried in turn, each lower than the last.
@@ -107,7 +104,8 @@ def intervals(
     mean    3.0    1.6    5.1   -1.4  +2.1
     """
     level = arguments.read_level(level)
-    x, claimed = arguments.read_result(result)
+    claim = arguments.read_result(result)
+    x = claim.x
     likelihood = Likelihood(fun, len(x), args, jac, bounds, constraints, options)
     if not (absolute_sigma or likelihood.has_residuals()):
         raise ValueError("absolute_sigma=False needs residuals. Pass a SumOfSquares as `fun`.")
@@ -117,7 +115,7 @@ def intervals(
     begin_again(found, quantities(x))
     try:
         with suppress(Spent, KeyboardInterrupt), np.errstate(all="ignore"):
-            find(found, likelihood, quantities, x, claimed, absolute_sigma)
+            find(found, likelihood, quantities, claim, absolute_sigma)
     except Exception as error:
         attach(found, error)
         raise
@@ -137,17 +135,17 @@ def find(
     found: Intervals,
     likelihood: Likelihood,
     quantities: Quantities,
-    x: Array,
-    claimed: float | None,
+    claim: arguments.Claim,
     absolute_sigma: bool,
 ) -> None:
+    x, claimed, hess_inv = claim
     f = likelihood.value(x)
     if not np.isfinite(f):
         raise ValueError(f"`result` does not belong to `fun`, which is {f} at `result.x`.")
     # Until the residuals are counted, the threshold for an unknown noise is only guessed.
-    likelihood.relax(SLIGHT_SHARE * threshold_of(found.level, None) if absolute_sigma else 0)
+    likelihood.relax(threshold_of(found.level, None) if absolute_sigma else 0)
     for attempt in range(MOST_CENTRES):
-        fit = likelihood.minimise(x)
+        fit = likelihood.minimise(x, hess_inv)
         if kind_of(fit) is Kind.INFEASIBLE:
             raise ValueError(f"`result.x` does not meet the constraints. {fit.message}")
         found.threshold = threshold_of(found.level, None if absolute_sigma else fit)
@@ -162,11 +160,11 @@ def find(
         begin_again(found, quantities(fit.x))
         if kind_of(fit) is not Kind.MINIMUM and found.better is not None:
             break
-        likelihood.relax(SLIGHT_SHARE * found.threshold)
+        likelihood.relax(found.threshold)
         try:
             return Survey(Centre(likelihood, fit, found.threshold), quantities, found).run()
         except Lower as lower:
-            x = lower.x
+            x, hess_inv = lower.x, None
             begin_again(found, found.value)
     found.status[:] = NOT_FOUND
 

@@ -1,11 +1,11 @@
 """The user's problem, and the runs of the core on it."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from scipy.optimize import Bounds, OptimizeResult
+from scipy.optimize import OptimizeResult
 
 from scipy_nmls._core.arrays import Array
 from scipy_nmls._core.interface import BoxBounds
@@ -15,7 +15,7 @@ from scipy_nmls._inputs.options import OPTIONS, check_options
 from scipy_nmls._inputs.periodic import check_periodic
 from scipy_nmls._inputs.settings import make_settings
 from scipy_nmls._inputs.squares import SumOfSquares
-from scipy_nmls._method import Method
+from scipy_nmls._method import Method, Monotone
 from scipy_nmls._result import LIMIT_STATUS, carried_by
 from scipy_nmls._run.limits import LIMITS, Limits
 
@@ -23,6 +23,9 @@ TAKEN = (*LIMITS, "disp", "workers", "vectorized", "periodic", "catol", "x_scale
 TAKEN += ("diff", "eps", "finite_diff_rel_step", "direction", "maxcor")
 # Of each run, and more for each variable. It starts close to its minimum, or has none.
 MOST_ITERATIONS, PER_VARIABLE = 1000, 20
+# Of the threshold: gains that a run need not pursue, if it is checked and if it is not. A check lets
+# 100 times as much pass where no descent can make it good.
+SLIGHT_SHARE, ROUGH_SHARE = 1e-5, 1e-3
 
 
 class Spent(Exception):
@@ -50,14 +53,16 @@ class Likelihood:
         self.periods = self.given_box.upper[self.periodic] - self.given_box.lower[self.periodic]
         self.box = BoxBounds(*(side.copy() for side in self.given_box))
         self.box.lower[self.periodic], self.box.upper[self.periodic] = -np.inf, np.inf
-        self.method = Method("Monotone", {})
+        self.method = self.rough_method = Monotone
 
     def has_residuals(self) -> bool:
         return isinstance(self.fun, SumOfSquares)
 
-    def relax(self, fatol: float) -> None:
-        """From now on, runs pass over gains of this size, and over errors of the domain."""
-        self.method = Method("Monotone", {"fatol": fatol, "tolerates_errors": True})
+    def relax(self, threshold: float) -> None:
+        """From now on, runs pass over gains far below this, and over errors of the domain."""
+        checked = {"fatol": SLIGHT_SHARE * threshold, "tolerates_errors": True}
+        rough = checked | {"fatol": ROUGH_SHARE * threshold, "skips_check": True}
+        self.method, self.rough_method = Method("Monotone", checked), Method("Monotone", rough)
 
     def clip(self, x: Array) -> Array:
         return np.clip(x, *self.box)
@@ -70,18 +75,22 @@ class Likelihood:
 
     def value(self, x: Array) -> float:
         """By a run with nothing to move, which takes any kind of objective."""
-        return float(self._run(x, slice(None), [], {}).fun)
+        return float(self._run(self.method, x, slice(None), [], {}).fun)
 
     def minimise(
-        self, x: Array, fixed: Any = (), constraint: Any = None, hess_inv0: Any = None
+        self, x: Array, hess_inv: Any, fixed: Sequence[int] = (), is_rough: bool = False
     ) -> OptimizeResult:
-        """With some variables `fixed`, or under one more constraint."""
-        constraints = self.constraints + ([] if constraint is None else [constraint])
-        is_warm = hess_inv0 is not None and self.suits_hess_inv0 and not constraints
-        return self._run(x, list(fixed), constraints, {"hess_inv0": hess_inv0} if is_warm else {})
+        """Under constraints no run is rough, since it might not end at a feasible point."""
+        if self.constraints:
+            return self._run(self.method, x, [*fixed], self.constraints, {})
+        options = {"hess_inv0": hess_inv if self.suits_hess_inv0 else None}
+        return self._run(self.rough_method if is_rough else self.method, x, [*fixed], [], options)
+
+    def minimise_under(self, constraint: Any, x: Array) -> OptimizeResult:
+        return self._run(self.method, x, [], [*self.constraints, constraint], {})
 
     def _run(
-        self, x: Array, fixed: Any, constraints: list[Any], options: dict[str, Any]
+        self, method: Method, x: Array, fixed: Any, constraints: list[Any], options: dict[str, Any]
     ) -> OptimizeResult:
         if self.limits.share_left() <= 0:
             raise Spent
@@ -93,11 +102,9 @@ class Likelihood:
         options["periodic"] = [i for i in self.periodic if lower[i] < upper[i]]
         if constraints:
             options["direction"] = options["maxcor"] = None
+        options |= {"bounds": np.column_stack([lower, upper]), "constraints": constraints}
         try:
-            result = self.method(
-                self.fun, start, self.args, self.jac, None, None, Bounds(lower, upper),
-                constraints, **options,
-            )  # fmt: skip
+            result = method(self.fun, start, self.args, self.jac, **options)
         except BaseException as error:
             if (result := carried_by(error)) is not None:
                 self.limits.count(result)

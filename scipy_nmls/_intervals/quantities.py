@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.optimize import OptimizeResult
@@ -16,6 +16,13 @@ from scipy_nmls._intervals.likelihood import Likelihood
 DIFFERENCE_SHARE = 0.01
 # A function is held at a value to this share of the step that led there.
 HOLD_SHARE = 1e-3
+
+
+class Trial(NamedTuple):
+    value: float  # at which a quantity is to be held
+    x: Array  # the start of the run
+    step: float  # from the last value that is known to be inside
+    is_rough: bool = False  # whether the run may skip its check
 
 
 class Variables:
@@ -36,11 +43,11 @@ class Variables:
     def period(self, k: int) -> float:
         return self.likelihood.period(self.indices[k])
 
-    def hold(self, k: int, value: float, step: float, x: Array, centre: Centre) -> OptimizeResult:
-        """Minimise from x, with quantity k at this value."""
-        x = x.copy()
-        x[self.indices[k]] = value
-        return self.likelihood.minimise(x, [self.indices[k]], hess_inv0=centre.hess_inv)
+    def hold(self, k: int, trial: Trial, centre: Centre) -> OptimizeResult:
+        """Minimise with quantity k held."""
+        x, i = trial.x.copy(), self.indices[k]
+        x[i] = trial.value
+        return self.likelihood.minimise(x, centre.hess_inv, [i], trial.is_rough)
 
 
 class Function:
@@ -75,10 +82,10 @@ class Function:
     def period(self, k: int) -> float:
         return math.inf
 
-    def hold(self, k: int, value: float, step: float, x: Array, centre: Centre) -> OptimizeResult:
-        unit = HOLD_SHARE * step / (self.likelihood.catol or 1)
-        constraint = {"type": "eq", "fun": miss, "args": (self.of, k, value, unit)}
-        return self.likelihood.minimise(x, constraint=constraint)
+    def hold(self, k: int, trial: Trial, centre: Centre) -> OptimizeResult:
+        unit = HOLD_SHARE * trial.step / (self.likelihood.catol or 1)
+        constraint = {"type": "eq", "fun": miss, "args": (self.of, k, trial.value, unit)}
+        return self.likelihood.minimise_under(constraint, trial.x)
 
 
 def values_of(of: Callable[[Array], Any], x: Array) -> Array:

@@ -47,7 +47,9 @@ class Intervals:
         rows = [["", "value", "lower", "upper", "minus", "plus", ""], *map(self._row, shown)]
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
         lines = [
-            "  ".join([name.ljust(widths[0]), *map(str.rjust, numbers, widths[1:]), remark]).rstrip()
+            "  ".join(
+                [name.ljust(widths[0]), *map(str.rjust, numbers, widths[1:]), remark]
+            ).rstrip()
             for name, *numbers, remark in rows
         ]
         if count > MOST_ROWS:

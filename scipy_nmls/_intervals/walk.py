@@ -17,15 +17,15 @@ from scipy.optimize import OptimizeResult
 from scipy_nmls._core.arrays import Array
 from scipy_nmls._core.extension import Ending
 from scipy_nmls._intervals.centre import Centre
-from scipy_nmls._intervals.quantities import Quantities
+from scipy_nmls._intervals.quantities import Quantities, Trial
 from scipy_nmls._intervals.result import BOUND, EDGE, JUMP, LEVEL, NOT_FOUND, OPEN
 from scipy_nmls._result import INFEASIBLE_STATUS, NONFINITE_STATUS, has_ended
 
 # A point is at the end if it misses by this share, in height and in value. A last secant step then
 # leaves a small part of that.
-TOLERANCE = 0.005
-# A minimum that is lower by this share of the threshold would move an end by the tolerance.
-LOWER_SHARE = 2 * TOLERANCE
+TOLERANCE = 0.01
+# A minimum that is lower by this share of the threshold would move an end by half as much.
+LOWER_SHARE = TOLERANCE
 # A step outwards is at most this multiple of the last, lest it pass over a ridge.
 GROWTH = 3
 # An end is open if the profile has levelled off at this multiple of the first step, and of the
@@ -98,9 +98,13 @@ class Walk:
         return self.follow(point.value, point.x)
 
     def follow(self, value: float, x: Array) -> tuple[float, str]:
-        least_miss = 1.0
+        """Runs are rough while they close in on the level, until the next is likely to be there."""
+        least_miss, is_rough = 1.0, True
         for _ in range(MOST_POINTS):
-            point = self.solve(value, x)
+            point = self.solve(Trial(value, x, abs(value - self.inside[-1].value), is_rough))
+            if is_rough and point.kind is Kind.UNCHECKED and abs(point.height - 1) <= TOLERANCE:
+                value, x, is_rough = point.value, point.x, False
+                continue
             if point.height < 1:
                 self.inside.append(point)
                 if self.outside and self.distance(self.outside.value) <= self.distance(value):
@@ -111,19 +115,20 @@ class Walk:
                 return end
             miss = abs(point.height - 1)
             value, x = self.propose(is_converging=miss < least_miss / 2)
+            is_rough &= miss**2 > TOLERANCE and (self.outside is None or miss < least_miss / 2)
             least_miss = min(least_miss, miss)
         return math.nan, NOT_FOUND
 
-    def solve(self, value: float, x: Array) -> Point:
-        centre, last = self.centre, self.inside[-1]
-        fit = self.quantities.hold(self.k, value, abs(value - last.value), x, centre)
+    def solve(self, trial: Trial) -> Point:
+        centre = self.centre
+        fit = self.quantities.hold(self.k, trial, centre)
         kind = kind_of(fit)
         if kind in (Kind.INFEASIBLE, Kind.UNDEFINED):
-            return Point(value, x, math.inf, kind)
+            return Point(trial.value, trial.x, math.inf, kind)
         rise = (fit.fun - centre.f) / centre.threshold
         if rise < -LOWER_SHARE:
             raise Lower(fit.x)
-        x = centre.likelihood.unwrap(fit.x, x)
+        x = centre.likelihood.unwrap(fit.x, trial.x)
         return Point(self.quantities(x)[self.k], x, math.sqrt(max(rise, 0)), kind)
 
     def end_at(self, point: Point) -> tuple[float, str] | None:
@@ -167,8 +172,7 @@ class Walk:
         weights = np.random.default_rng(0).normal(size=len(outside.x))
         for way in (1, -1):
             x = outside.x + self.centre.move(way * TOLERANCE * weights)
-            fit = self.quantities.hold(self.k, outside.value, self.reach, x, self.centre)
-            if kind_of(fit) is not Kind.UNDEFINED and fit.fun < self.centre.f + self.centre.threshold:
+            if self.solve(Trial(outside.value, x, self.reach)).height < 1:
                 return False
         return True
 
@@ -177,7 +181,9 @@ class Walk:
         last, outside = self.inside[-1], self.outside
         if outside is None:
             share = share_to_level(self.inside[-2], last)
-            return self.along(self.inside[-2], last, share if 1 < share < 1 + GROWTH else 1 + GROWTH)
+            return self.along(
+                self.inside[-2], last, share if 1 < share < 1 + GROWTH else 1 + GROWTH
+            )
         if is_converging:
             a, b = self.nearest_to_level()
             value, x = self.along(a, b, share_to_level(a, b))

@@ -66,6 +66,8 @@ cdef class QuasiNewton(Descent):
             return point.converged
         if point.gnorm == 0 or self.run.convergence.has_small_step(point):
             return True
+        if self.meets_fatol():
+            return True
         if not self.run.budget.has_iteration():
             return point.converged or self.is_settled(LAST_RESORT)
         if not self.run.evaluator.resolves(point.x, self.next_direction()) and self.has_model():
@@ -74,6 +76,13 @@ cdef class QuasiNewton(Descent):
         return self.is_settled(self.slack) and (
             point.converged or not self.run.evaluator.is_exact or self.stalled_steps > 1
         )
+
+    cdef inline bint meets_fatol(self) except -1 nogil:
+        """A caller who sets it needs no more digits, and vouches for any `hess_inv0`."""
+        cdef double fatol = self.slack * self.run.convergence.fatol
+        if not (fatol and (self.has_model() or self.run.direction.hess_inv0 is not None)):
+            return False
+        return fabs(self.predicted_decrease()) / 2 <= fatol
 
     cdef inline bint has_model(self) noexcept nogil:
         return not (isnan(self.last_decrease) and self.run.direction.is_initial)

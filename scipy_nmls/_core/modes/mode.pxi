@@ -16,7 +16,7 @@ cdef class Mode:
 
     def __init__(self, Run run, settings):
         self.is_paper, self.is_global = settings.mode == "paper", settings.mode == "global"
-        if settings.confirm:
+        if settings.confirm and not settings.skips_check:
             self.confirmation = make_confirmation(run)
             self.model = self.confirmation.model
         self.run, self.current = run, &run.iterates.current

@@ -91,7 +91,7 @@ cdef class Convergence:
         """
         cdef Py_ssize_t i
         cdef double decrease = self.scales.decrease(point.f), of_x = 1e-9, of_unit = 1e-12, longest
-        if gain <= max(min(slack, 4) * self.noise.of_f(point.f), self.fatol):
+        if gain <= max(min(slack, 4) * self.noise.of_f(point.f), min(slack, 1) * self.fatol):
             return True
         if not gain <= slack * GAIN_TOLERANCE * decrease:
             of_x, of_unit = 1e-15, 0
