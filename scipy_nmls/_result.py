@@ -241,8 +241,9 @@ def make_result(outcome: Outcome) -> OptimizeResult:
 
 
 def has_ended(result: OptimizeResult, ending: Ending) -> bool:
-    """For an ending whose message begins in the same way for every kind of problem."""
-    return bool(result.message.startswith(ENDINGS[ending][1].partition("{")[0]))
+    """For a failure that its message's first words tell from all others."""
+    messages = ENDINGS[ending][1], WITH_CONSTRAINTS.get(ending, ENDINGS[ending][1])
+    return any(result.message.startswith(text.partition("{")[0]) for text in messages)
 
 
 def _remarks(active_mask: Indices, stderr: Array) -> str:

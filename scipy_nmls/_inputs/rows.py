@@ -11,13 +11,17 @@ from scipy_nmls._core.returned import as_rows
 from scipy_nmls._inputs.constraints import check_size, limits_of
 
 
+class NoRoom(ValueError):
+    """The functions may be called nowhere."""
+
+
 def lay_out(constraints: list[Constraint], x0: Array, box: BoxBounds | None) -> Layout:
     """Move x0 to where the functions may be called, and call each constraint to count its rows."""
     n = len(x0)
     enclosure = _kept_rows(constraints)
     if not enclose(x0, box, enclosure):
         names = ", ".join(constraint.name for constraint in constraints if constraint.kept)
-        raise ValueError(
+        raise NoRoom(
             f"No point within the bounds meets all rows with `keep_feasible`, in {names}."
         )
     lower: list[float] = []

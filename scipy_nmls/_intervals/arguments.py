@@ -12,6 +12,10 @@ from scipy_nmls._intervals.likelihood import Likelihood
 from scipy_nmls._intervals.quantities import Function, Quantities, Variables
 
 
+# Other optimisers may end this far beyond a bound.
+BOUND_SLACK = 1e-6
+
+
 class Claim(NamedTuple):
     """What a result says of a minimum."""
 
@@ -35,6 +39,12 @@ def read_result(result: Any) -> Claim:
     return Claim(
         x, f, np.array(result.hess_inv) if is_measured and all(result.stderr > 0) else None
     )
+
+
+def check_inside(x: Array, likelihood: Likelihood) -> None:
+    if (outside := ~np.isclose(likelihood.clip(x), x, rtol=BOUND_SLACK, atol=BOUND_SLACK)).any():
+        i = outside.argmax()
+        raise ValueError(f"`result.x[{i}]` is {x[i]:g}, which is outside its `bounds`.")
 
 
 def read_level(level: Any) -> float:

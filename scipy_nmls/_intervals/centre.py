@@ -34,6 +34,9 @@ class Centre:
         step[self.is_measured] = self.root @ weights[self.is_measured]
         return step
 
+    def random_move(self, share: float) -> Array:
+        return self.move(share * np.random.default_rng(0).normal(size=len(self.x)))
+
     def slopes_of_variable(self, i: int) -> Array:
         """Its change along each of those axes."""
         slopes = np.zeros(len(self.x))
@@ -43,7 +46,7 @@ class Centre:
         return slopes
 
     def fit_length(self, step: Array) -> Array:
-        """About the longest multiple that stays inside. It is kept if any multiple does."""
+        """About the longest multiple that stays inside. The step itself if all do, or none."""
 
         def is_inside(t: float) -> bool:
             return abs(self.likelihood.value(self.x + t * step) - self.f) <= self.threshold
@@ -51,9 +54,9 @@ class Centre:
         t, grows = 1.0, is_inside(1)
         for _ in range(MOST_STRIDES):
             other = t * STRIDE if grows else t / STRIDE
-            ends = (self.likelihood.clip(self.x + share * step) for share in (t, other))
-            if grows and np.array_equal(*ends):
-                return t * step
+            last, new = (self.likelihood.clip(self.x + share * step) for share in (t, other))
+            if np.array_equal(new, last if grows else self.x):
+                return t * step if grows else step
             if is_inside(other) != grows:
                 return min(t, other) * step
             t = other

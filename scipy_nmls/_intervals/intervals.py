@@ -109,6 +109,7 @@ def intervals(
     likelihood = Likelihood(fun, len(x), args, jac, bounds, constraints, options)
     if not (absolute_sigma or likelihood.has_residuals()):
         raise ValueError("absolute_sigma=False needs residuals. Pass a SumOfSquares as `fun`.")
+    arguments.check_inside(x, likelihood)
     quantities = arguments.read_quantities(of, likelihood, x)
     is_band = callable(of) and names is None and len(quantities(x)) > 1
     found = blank(arguments.read_names(names, quantities, x), level, is_band)
@@ -187,11 +188,13 @@ def threshold_of(level: float, fit: OptimizeResult | None) -> float:
 
 def blank(names: list[str], level: float, is_band: bool) -> Intervals:
     empty = np.empty(0)
-    return Intervals(names, level, np.nan, empty, empty, empty, empty, [], 0, None, empty, is_band)
+    arrays = dict.fromkeys(["value", "lower", "upper", "status", "_half_widths", "_scales"], empty)
+    return Intervals(names, level, np.nan, profiles=[], nfev=0, better=None, _is_band=is_band, **arrays)
 
 
 def begin_again(found: Intervals, values: Array) -> None:
     found.value = values
     found.lower, found.upper, found._half_widths = np.full((3, len(values)), np.nan)
+    found._scales = np.full((len(values), 2), np.nan)
     found.status = np.full((len(values), 2), UNFINISHED)
     found.profiles = [np.array([[value, 0]]) for value in values]

@@ -22,6 +22,7 @@ REMARKS = {
 ABOUT_BETTER = "These are about a lower minimum than the one given. It is in `better`."
 # A longer table shows only its first and last rows.
 MOST_ROWS = 60
+SPARE_DIGITS = 100  # as a factor
 
 
 @dataclass(eq=False, repr=False)
@@ -39,6 +40,7 @@ class Intervals:
     nfev: int
     better: OptimizeResult | None
     _half_widths: Array  # of the parabolas at the threshold, or NaN
+    _scales: Array  # for each end, the change that matters to it
     _is_band: bool
 
     def __repr__(self) -> str:
@@ -60,11 +62,20 @@ class Intervals:
 
     def _row(self, k: int) -> list[str]:
         value, lower, upper = self.value[k], self.lower[k], self.upper[k]
-        errors = [abs(end - value) for end in (lower, upper)]
-        ends = zip(errors, self.status[k], strict=True)
-        sizes = [error for error, status in ends if status == LEVEL] or errors
-        error = min((size for size in sizes if 0 < size < math.inf), default=abs(value) / 100)
-        numbers = [rounded(number, error) for number in (value, lower, upper, *errors)]
+        errors = abs(lower - value), abs(upper - value)
+        scales = [scale for scale in self._scales[k] if 0 < scale < math.inf]
+        finest = min(scales, default=abs(value) / 100)
+        nearest = min((error for error in errors if 0 < error < math.inf), default=0)
+        # All numbers of a row get the same digits, unless that would give one far too many.
+        sizes = np.nan_to_num([nearest, *self._scales[k], *errors])
+        numbers = [
+            rounded(number, max(finest, size / SPARE_DIGITS))
+            for number, size in zip((value, lower, upper, *errors), sizes, strict=True)
+        ]
+        signed = [
+            sign + text if 0 < error < math.inf else ""
+            for sign, text, error in zip("-+", numbers[3:], errors, strict=True)
+        ]
         below, above = (REMARKS.get(status) for status in self.status[k])
         if lower == upper:
             remark = "fixed"
@@ -73,7 +84,7 @@ class Intervals:
         else:
             words = (("lower", below), ("upper", above))
             remark = ", ".join(f"{side} end {word}" for side, word in words if word)
-        return [self.names[k], *numbers[:3], f"-{numbers[3]}", f"+{numbers[4]}", remark]
+        return [self.names[k], *numbers[:3], *signed, remark]
 
 
 def rounded(number: float, error: float) -> str:

@@ -8,7 +8,7 @@ import numpy as np
 from scipy_nmls._core.arrays import Array
 from scipy_nmls._intervals.centre import Centre
 from scipy_nmls._intervals.quantities import Quantities
-from scipy_nmls._intervals.result import UNFINISHED, Intervals
+from scipy_nmls._intervals.result import LEVEL, UNFINISHED, Intervals
 from scipy_nmls._intervals.walk import TOLERANCE, Kind, Point, Walk
 
 SIDES = (-1, 1)
@@ -51,6 +51,8 @@ class Survey:
 
     def record(self, walk: Walk, end: float, status: str) -> None:
         self.set_end(walk, end, status)
+        scale = min(walk.distance(end), walk.steepness() if status == LEVEL else math.inf)
+        self.found._scales[walk.k, int(walk.side > 0)] = scale
         for point in walk.inside[1:]:
             values = self.quantities(point.x)
             for k, j in np.argwhere(np.outer(values, SIDES) > self.extremes):

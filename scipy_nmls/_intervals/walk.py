@@ -16,6 +16,7 @@ from scipy.optimize import OptimizeResult
 
 from scipy_nmls._core.arrays import Array
 from scipy_nmls._core.extension import Ending
+from scipy_nmls._inputs.rows import NoRoom
 from scipy_nmls._intervals.centre import Centre
 from scipy_nmls._intervals.quantities import Quantities, Trial
 from scipy_nmls._intervals.result import BOUND, EDGE, JUMP, LEVEL, NOT_FOUND, OPEN
@@ -26,6 +27,11 @@ from scipy_nmls._result import INFEASIBLE_STATUS, NONFINITE_STATUS, has_ended
 TOLERANCE = 0.01
 # A minimum that is lower by this share of the threshold would move an end by half as much.
 LOWER_SHARE = TOLERANCE
+# Of the first step. A function may have a pole within it, or be stationary.
+FIRST_SHARES = (1, 1 / 2, 1 / 4, 1 / 16, -1)
+# A run that stalls is repeated from this share of the region's width away. It stands if both
+# heights agree to the second share.
+ELSEWHERE, AGREEMENT = 0.3, 1e-3
 # A step outwards is at most this multiple of the last, lest it pass over a ridge.
 GROWTH = 3
 # An end is open if the profile has levelled off at this multiple of the first step, and of the
@@ -41,7 +47,8 @@ MOST_POINTS = 100
 
 class Kind(Enum):
     MINIMUM = auto()
-    UNCHECKED = auto()  # so the profile may be lower
+    STALLED = auto()  # no step gains, but it was not checked or the check could not tell
+    FAILED = auto()
     INFEASIBLE = auto()
     UNDEFINED = auto()
 
@@ -80,16 +87,15 @@ class Walk:
         if self.origin.value == self.bound:
             return self.bound, BOUND
         step = self.centre.fit_length(self.side * step) if is_guess else self.side * step
-        ahead, behind = (self.place(self.origin.x + way * step) for way in (1, -1))
-        value, x = behind if self.distance(behind[0]) > max(self.distance(ahead[0]), 0) else ahead
-        self.unit = abs(value - self.origin.value) or abs(behind[0] - self.origin.value)
-        if self.unit == 0:
+        for share in FIRST_SHARES:
+            value, x = self.place(self.origin.x + share * step)
+            if 0 < self.distance(value) < math.inf:
+                self.unit = self.distance(value)
+                return self.follow(value, x)
+            self.unit = max(self.unit, np.nan_to_num(-self.distance(value), posinf=0))
+        if self.unit == 0:  # nothing moves it
             return self.origin.value, BOUND
-        if not self.unit < math.inf:
-            self.unit = abs(self.origin.value) or 1
-        if not 0 < self.distance(value) < math.inf:
-            value, x = self.origin.value + self.side * self.unit, self.origin.x
-        return self.follow(value, x)
+        return self.follow(self.origin.value + self.side * self.unit, self.origin.x)
 
     def resume(self, point: Point) -> tuple[float, str]:
         """From a point inside that lies beyond the end that was found."""
@@ -102,9 +108,11 @@ class Walk:
         least_miss, is_rough = 1.0, True
         for _ in range(MOST_POINTS):
             point = self.solve(Trial(value, x, abs(value - self.inside[-1].value), is_rough))
-            if is_rough and point.kind is Kind.UNCHECKED and abs(point.height - 1) <= TOLERANCE:
-                value, x, is_rough = point.value, point.x, False
-                continue
+            if point.kind is Kind.STALLED and abs(point.height - 1) <= TOLERANCE:
+                if is_rough:
+                    value, x, is_rough = point.value, point.x, False
+                    continue
+                point = self.repeat(point)
             if point.height < 1:
                 self.inside.append(point)
                 if self.outside and self.distance(self.outside.value) <= self.distance(value):
@@ -121,7 +129,10 @@ class Walk:
 
     def solve(self, trial: Trial) -> Point:
         centre = self.centre
-        fit = self.quantities.hold(self.k, trial, centre)
+        try:
+            fit = self.quantities.hold(self.k, trial, centre)
+        except NoRoom:
+            return Point(trial.value, trial.x, math.inf, Kind.INFEASIBLE)
         kind = kind_of(fit)
         if kind in (Kind.INFEASIBLE, Kind.UNDEFINED):
             return Point(trial.value, trial.x, math.inf, kind)
@@ -130,6 +141,14 @@ class Walk:
             raise Lower(fit.x)
         x = centre.likelihood.unwrap(fit.x, trial.x)
         return Point(self.quantities(x)[self.k], x, math.sqrt(max(rise, 0)), kind)
+
+    def repeat(self, point: Point) -> Point:
+        """In a level valley the check may be unable to tell, and yet each run finds its floor."""
+        step = abs(point.value - self.inside[-1].value)
+        other = self.solve(Trial(point.value, point.x + self.centre.random_move(ELSEWHERE), step))
+        if abs(other.height - point.height) <= AGREEMENT and other.kind is not Kind.FAILED:
+            return point._replace(kind=Kind.MINIMUM)
+        return other if other.height < point.height else point
 
     def end_at(self, point: Point) -> tuple[float, str] | None:
         """The end and its status, if the newest point settles them."""
@@ -169,9 +188,8 @@ class Walk:
 
     def is_edge(self, outside: Point) -> bool:
         """Whether the objective stays undefined there when the other variables move."""
-        weights = np.random.default_rng(0).normal(size=len(outside.x))
-        for way in (1, -1):
-            x = outside.x + self.centre.move(way * TOLERANCE * weights)
+        for share in (TOLERANCE, -TOLERANCE):
+            x = outside.x + self.centre.random_move(share)
             if self.solve(Trial(outside.value, x, self.reach)).height < 1:
                 return False
         return True
@@ -198,6 +216,11 @@ class Walk:
     def nearest_to_level(self) -> list[Point]:
         points = [*self.inside[-2:], *([] if self.outside is None else [self.outside])]
         return sorted(points, key=lambda point: abs(point.height - 1))[:2]
+
+    def steepness(self) -> float:
+        """The change in value for each unit of height, close to the level."""
+        a, b = self.nearest_to_level()
+        return abs((a.value - b.value) / (a.height - b.height))
 
     def along(self, a: Point, b: Point, share: float) -> tuple[float, Array]:
         """On the line from a to b. It is drawn in x, so a steep function is followed as easily."""
@@ -226,4 +249,6 @@ def kind_of(fit: OptimizeResult) -> Kind:
         return Kind.UNDEFINED
     if fit.success or has_ended(fit, Ending.PLATEAU) or has_ended(fit, Ending.BELOW_ROUNDING):
         return Kind.MINIMUM
-    return Kind.INFEASIBLE if fit.status == INFEASIBLE_STATUS else Kind.UNCHECKED
+    if fit.status == INFEASIBLE_STATUS:
+        return Kind.INFEASIBLE
+    return Kind.STALLED if has_ended(fit, Ending.PRECISION_LOSS) else Kind.FAILED
