@@ -1,4 +1,4 @@
-"""Pictures of runs, of intervals and of data profiles. They need Matplotlib, from the ``plot`` extra."""
+"""Pictures of runs, intervals and data profiles. They need the ``plot`` extra, Matplotlib."""
 
 from __future__ import annotations
 

@@ -63,10 +63,15 @@ SIGNATURES = {
         "tr_options=None, jac_sparsity=None, max_nfev=None, verbose=0, args=(), kwargs=None, "
         "callback=None, workers=None, *, options=None)"
     ),
+    scipy_nmls.intervals: (
+        "(fun, result, args=(), jac=None, bounds=None, constraints=(), of=None, level=0.6827, "
+        "names=None, absolute_sigma=True, options=None)"
+    ),
     scipy_nmls.jit: "(fun, jac=None)",
     scipy_nmls.data_profile: "(histories, n, *, tau=1e-07, f_min=None, budgets=None)",
     problems.get: "(name, n=None)",
     problems.names: "()",
+    plot.intervals: "(found, x=None, ax=None)",
     plot.trace: "(result, ax=None)",
     plot.path: "(fun, result, bounds=None, ax=None)",
     plot.profiles: "(budgets, shares, ax=None)",
@@ -79,11 +84,11 @@ def public(thing):
 
 def test_the_public_names():
     functions = {"data_profile", "jit", "minimize_many", "multistart", "plot", "problems"}
-    functions |= {"curve_fit", "least_squares"}
+    functions |= {"curve_fit", "intervals", "least_squares"}
     assert public(scipy_nmls) == set(scipy_nmls.__all__) == {*RULES, *functions, "SumOfSquares"}
     assert public(scipy_nmls.SumOfSquares(np.sin)) == set()
     assert public(problems) == {"get", "names"}
-    assert plot.__all__ == ["path", "profiles", "trace"]
+    assert plot.__all__ == ["intervals", "path", "profiles", "trace"]
     assert public(ModMetropolis) == {"with_options"}
     assert public(problems.get("easom")) == {"name", "n", "jac", "bounds", "f_min", "x_min"}
     assert scipy_nmls.__version__ == version("scipy-nmls")
@@ -131,6 +136,13 @@ def test_the_fields_and_the_status_that_constraints_add():
     for result in results:
         assert set(result) >= FIELDS | {"maxcv", "multipliers"}
         assert result.status == 5
+
+
+def test_the_fields_of_intervals():
+    assert public(scipy_nmls.intervals(bowl, solve(bowl, [0]))) == {
+        "names", "level", "threshold", "value", "lower", "upper", "status", "profiles", "nfev",
+        "better",
+    }  # fmt: skip
 
 
 def test_the_fields_that_a_callback_gets():

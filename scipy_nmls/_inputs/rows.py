@@ -21,9 +21,7 @@ def lay_out(constraints: list[Constraint], x0: Array, box: BoxBounds | None) -> 
     enclosure = _kept_rows(constraints)
     if not enclose(x0, box, enclosure):
         names = ", ".join(constraint.name for constraint in constraints if constraint.kept)
-        raise NoRoom(
-            f"No point within the bounds meets all rows with `keep_feasible`, in {names}."
-        )
+        raise NoRoom(f"No point within the bounds meets all rows with `keep_feasible`, in {names}.")
     lower: list[float] = []
     upper: list[float] = []
     spans = [range(0)] * len(constraints)

@@ -11,7 +11,6 @@ from scipy_nmls._inputs.start import as_start
 from scipy_nmls._intervals.likelihood import Likelihood
 from scipy_nmls._intervals.quantities import Function, Quantities, Variables
 
-
 # Other optimisers may end this far beyond a bound.
 BOUND_SLACK = 1e-6
 
@@ -31,7 +30,7 @@ def read_result(result: Any) -> Claim:
             f"`result` must be an optimiser's result, with the minimum as `x`; got {result!r:.80}. "
             'From curve_fit, take "objective" and "result" from the dict of full_output=True.'
         )
-    value = getattr(result, "cost", getattr(result, "fun", None))
+    value: Any = getattr(result, "cost", getattr(result, "fun", None))
     is_number = value is not None and np.size(value) == 1
     f = float(np.ravel(value)[0]) if is_number else None
     is_measured = np.all(getattr(result, "confirmed", False)) and "maxcv" not in result

@@ -30,7 +30,7 @@ class Centre:
 
     def move(self, weights: Array) -> Array:
         """The step with these weights on the n axes of the region inside the threshold."""
-        step = self.guesses * weights
+        step: Array = self.guesses * weights
         step[self.is_measured] = self.root @ weights[self.is_measured]
         return step
 
@@ -49,7 +49,7 @@ class Centre:
         """About the longest multiple that stays inside. The step itself if all do, or none."""
 
         def is_inside(t: float) -> bool:
-            return abs(self.likelihood.value(self.x + t * step) - self.f) <= self.threshold
+            return bool(abs(self.likelihood.value(self.x + t * step) - self.f) <= self.threshold)
 
         t, grows = 1.0, is_inside(1)
         for _ in range(MOST_STRIDES):

@@ -12,10 +12,10 @@ from scipy_nmls._core.arrays import Array
 from scipy_nmls._intervals import arguments
 from scipy_nmls._intervals.centre import Centre
 from scipy_nmls._intervals.likelihood import Likelihood, Spent
+from scipy_nmls._intervals.profile import LOWER_SHARE, Kind, Lower, kind_of
 from scipy_nmls._intervals.quantities import Quantities
 from scipy_nmls._intervals.result import NOT_FOUND, UNFINISHED, Intervals
 from scipy_nmls._intervals.survey import Survey
-from scipy_nmls._intervals.walk import LOWER_SHARE, Kind, Lower, kind_of
 from scipy_nmls._result import attach, carrying
 from scipy_nmls._warn import warn
 
@@ -189,7 +189,9 @@ def threshold_of(level: float, fit: OptimizeResult | None) -> float:
 def blank(names: list[str], level: float, is_band: bool) -> Intervals:
     empty = np.empty(0)
     arrays = dict.fromkeys(["value", "lower", "upper", "status", "_half_widths", "_scales"], empty)
-    return Intervals(names, level, np.nan, profiles=[], nfev=0, better=None, _is_band=is_band, **arrays)
+    return Intervals(
+        names, level, np.nan, profiles=[], nfev=0, better=None, _is_band=is_band, **arrays
+    )
 
 
 def begin_again(found: Intervals, values: Array) -> None:

@@ -19,13 +19,15 @@ from scipy_nmls._method import Method, Monotone
 from scipy_nmls._result import LIMIT_STATUS, carried_by
 from scipy_nmls._run.limits import LIMITS, Limits
 
-TAKEN = (*LIMITS, "disp", "workers", "vectorized", "periodic", "catol", "x_scale")
-TAKEN += ("diff", "eps", "finite_diff_rel_step", "direction", "maxcor")
+TAKEN = [*LIMITS, "disp", "workers", "vectorized", "periodic", "catol", "x_scale"]
+TAKEN += ["diff", "eps", "finite_diff_rel_step", "direction", "maxcor"]
 # Of each run, and more for each variable. It starts close to its minimum, or has none.
 MOST_ITERATIONS, PER_VARIABLE = 1000, 20
-# Of the threshold: gains that a run need not pursue, if it is checked and if it is not. A check lets
-# 100 times as much pass where no descent can make it good.
+# Of the threshold: gains that a run need not pursue, if it is checked and if it is not. A check
+# lets 100 times as much pass where no descent can make it good.
 SLIGHT_SHARE, ROUGH_SHARE = 1e-5, 1e-3
+# Of its distance. A run that an edge has stopped is closer to it than this.
+BEYOND_SHARE = 1e-3
 
 
 class Spent(Exception):
@@ -53,6 +55,7 @@ class Likelihood:
         self.periods = self.given_box.upper[self.periodic] - self.given_box.lower[self.periodic]
         self.box = BoxBounds(*(side.copy() for side in self.given_box))
         self.box.lower[self.periodic], self.box.upper[self.periodic] = -np.inf, np.inf
+        self.domain = BoxBounds(*np.array(self.given_box))  # and the edges that runs have met
         self.method = self.rough_method = Monotone
 
     def has_residuals(self) -> bool:
@@ -77,6 +80,23 @@ class Likelihood:
         """By a run with nothing to move, which takes any kind of objective."""
         return float(self._run(self.method, x, slice(None), [], {}).fun)
 
+    def learn_edges(self, x: Array, inner: Array) -> bool:
+        """Runs can slide along a bound, but not along the edge of the domain that x is at.
+
+        So each variable that meets the same edge from the `inner` point gets a bound there, once
+        on each side. Return whether any is new.
+        """
+        known = np.array(self.domain)
+        for j in set(np.flatnonzero(x != inner)) - set(self.periodic):
+            side = int(x[j] > inner[j])
+            if self.domain[side][j] != self.given_box[side][j]:
+                continue
+            at_edge, beyond = inner.copy(), inner.copy()
+            at_edge[j], beyond[j] = x[j], x[j] + BEYOND_SHARE * (x[j] - inner[j])
+            if not self.value(beyond) < math.inf and self.value(at_edge) < math.inf:
+                self.domain[side][j] = x[j]
+        return not np.array_equal(known, self.domain)
+
     def minimise(
         self, x: Array, hess_inv: Any, fixed: Sequence[int] = (), is_rough: bool = False
     ) -> OptimizeResult:
@@ -94,7 +114,7 @@ class Likelihood:
     ) -> OptimizeResult:
         if self.limits.share_left() <= 0:
             raise Spent
-        start, (lower, upper) = self.wrap(x), np.array(self.given_box)
+        start, (lower, upper) = self.wrap(x), np.array(self.domain)
         lower[fixed] = upper[fixed] = start[fixed]
         options |= self.options | self.limits.for_run(
             maxiter=MOST_ITERATIONS + PER_VARIABLE * len(x)
@@ -106,8 +126,8 @@ class Likelihood:
         try:
             result = method(self.fun, start, self.args, self.jac, **options)
         except BaseException as error:
-            if (result := carried_by(error)) is not None:
-                self.limits.count(result)
+            if (partial := carried_by(error)) is not None:
+                self.limits.count(partial)
             raise
         self.limits.count(result)
         if result.status == LIMIT_STATUS and self.limits.share_left() <= 0:

@@ -7,9 +7,10 @@ import numpy as np
 
 from scipy_nmls._core.arrays import Array
 from scipy_nmls._intervals.centre import Centre
+from scipy_nmls._intervals.profile import Kind, Point, Profile
 from scipy_nmls._intervals.quantities import Quantities
 from scipy_nmls._intervals.result import LEVEL, UNFINISHED, Intervals
-from scipy_nmls._intervals.walk import TOLERANCE, Kind, Point, Walk
+from scipy_nmls._intervals.walk import TOLERANCE, Walk
 
 SIDES = (-1, 1)
 # Times that an end is moved by the points of other profiles. Each time may yield new points.
@@ -22,7 +23,7 @@ class Survey:
     def __init__(self, centre: Centre, quantities: Quantities, found: Intervals) -> None:
         self.centre, self.quantities, self.found = centre, quantities, found
         self.walks = {
-            (k, side): Walk(centre, quantities, k, side)
+            (k, side): Walk(Profile(centre, quantities, k), side)
             for k, side in product(range(len(found.value)), SIDES)
         }
         # For each walk, the point inside that any walk has found furthest its way.
@@ -73,5 +74,9 @@ class Survey:
     def profile(self, k: int) -> Array:
         walks = [self.walks[k, side] for side in SIDES]
         points = [point for walk in walks for point in (*walk.inside, walk.outside) if point]
-        rises = {p.value: p.height**2 for p in points if p.height < 1 or p.kind is Kind.MINIMUM}
-        return np.array(sorted(rises.items())) * [1, self.centre.threshold]
+        rises = {
+            point.value: point.height**2 * self.centre.threshold
+            for point in points
+            if point.height < 1 or point.kind is Kind.MINIMUM
+        }
+        return np.array(sorted(rises.items()))
