@@ -119,15 +119,20 @@ def chirp(x, a, start, sweep, phase):
     return a * sin(start * x + sweep * x**2 + phase)
 
 
-def score(k, curve_fit, seed):
-    """Whether it was solved, and its calls over n + 1. Every other data set is on an even grid."""
+def draw(k, seed):
+    """x, y, the noise and the true parameters. Every other data set is on an even grid."""
     (curve, span, ranges), rng = MODELS[k], np.random.default_rng([k, seed])
     x_unit, y_unit = 10 ** rng.uniform(-3, 3, 2)
     m = int(rng.integers(40, 200))
     x = x_unit * (np.linspace(*span, m) if seed % 2 else rng.uniform(*span, m))
     truth = rng.uniform(*ranges.T[:2]) * x_unit ** ranges[:, 2] * y_unit ** ranges[:, 3]
     noise = rng.uniform(0.005, 0.05) * np.ptp(curve(x, *truth))
-    y, calls = rng.normal(curve(x, *truth), noise), []
+    return x, rng.normal(curve(x, *truth), noise), noise, truth
+
+
+def score(k, curve_fit, seed):
+    """Whether it was solved, and its calls over n + 1."""
+    curve, (x, y, noise, truth), calls = MODELS[k][0], draw(k, seed), []
 
     def residuals(p):
         return (curve(x, *p) - y) / noise
