@@ -16,17 +16,20 @@ from scipy_nmls import Monotone, SumOfSquares, intervals
 LEVEL = 0.95
 Z = stats.norm.isf((1 - LEVEL) / 2)
 RUNS, DATA_SETS = 10, 4000
+NOISES = (0.005, 0.05), (0.1, 0.3)  # as shares of a curve's range
 # An end is right within this share of its distance from the best fit.
 TOLERANCE = 0.01
 # The reference: the most that the root of chi-square may rise in a step, and its most steps.
+# Close to the level, its steps shrink to a hundredth of that.
 STRIDE, MOST_STEPS = 0.1, 500
 
 
 class Fit:
     """Scaled so that chi-square equals its degrees of freedom, as lmfit's F test assumes."""
 
-    def __init__(self, k, seed):
-        self.curve, (self.x, self.y, self.noise, self.truth) = MODELS[k][0], draw(k, seed)
+    def __init__(self, k, seed, noise_range):
+        self.curve = MODELS[k][0]
+        self.x, self.y, self.noise, self.truth = draw(k, seed, noise_range)
         self.calls, self.n = 0, len(self.truth)
         self.best = self.truth * self.refit(np.ones(self.n), np.full(self.n, True))[0]
         freedom = len(self.y) - self.n
@@ -65,7 +68,7 @@ class Fit:
             rise = np.sqrt(2 * max(cost - self.least, 0)) - height
             if rise < -STRIDE / 10:
                 return np.nan
-            if rise > STRIDE:
+            if rise > max(STRIDE / 100, min(STRIDE, 2 * (Z - height))):
                 step /= 2
             elif height + rise >= Z:
                 return self.truth[i] * (shares + (Z - height) / rise * (new - shares))[i]
@@ -118,9 +121,12 @@ def on_all_cores(function, jobs):
     return np.array(Parallel(-1)(delayed(quietly)(*job) for job in jobs))
 
 
-def score(k, seed):
-    """For each solver: the ends that are right, wrong and missing, and the calls for each."""
-    fit, rows = Fit(k, seed), []
+def score(*problem):
+    """For each solver: the counts of right, wider, narrower and missing ends, and the calls."""
+    try:
+        fit, rows = Fit(*problem), []
+    except ValueError:  # SciPy finds no best fit, so no end is known
+        return [[0, 0, 0, 0, np.nan]] * len(SOLVERS)
     right = np.array([[fit.reference(i, side) for side in (-1, 1)] for i in range(fit.n)])
     is_known = ~np.isnan(right)
     for solve in SOLVERS.values():
@@ -128,8 +134,8 @@ def score(k, seed):
             ends = solve(fit)
         except (RuntimeError, ValueError, lmfit.minimizer.MinimizerException):
             ends, fit.calls = np.full(right.shape, np.nan), np.nan
-        is_right = abs(ends - right) <= TOLERANCE * abs(right - fit.best[:, None])
-        kinds = is_right, ~is_right & ~np.isnan(ends), np.isnan(ends)
+        excess = (ends - right) / (right - fit.best[:, None])
+        kinds = abs(excess) <= TOLERANCE, excess > TOLERANCE, excess < -TOLERANCE, np.isnan(ends)
         rows.append(
             [*(kind[is_known].sum() for kind in kinds), fit.calls / ends.size / (fit.n + 1)]
         )
@@ -138,11 +144,23 @@ def score(k, seed):
 
 def peers():
     """The ends for all parameters of 16 everyday models in random units, with no derivatives."""
-    scores, rows = on_all_cores(score, product(range(len(MODELS)), range(RUNS))), []
+    for noise_range in NOISES:
+        jobs = product(range(len(MODELS)), range(RUNS), [noise_range])
+        report(on_all_cores(score, jobs), "{:.1%} to {:.1%} of noise".format(*noise_range))
+
+
+def report(scores, title):
+    rows = []
     for name, (*counts, calls) in zip(SOLVERS, scores.transpose(1, 2, 0), strict=True):
         shares = 100 * np.sum(counts, axis=1) / np.sum(counts)
         rows.append([name, *(f"{figure:.1f}" for figure in (*shares, np.nanmedian(calls)))])
-    header = [f"Of {np.sum(counts):.0f} ends", "% right", "% wrong", "% missing"]
+    header = [
+        f"{np.sum(counts):.0f} ends, with {title}",
+        "% right",
+        "% wider",
+        "% narrower",
+        "% missing",
+    ]
     print_table([*header, "Median calls for an end, over n + 1"], rows)
 
 

@@ -119,14 +119,14 @@ def chirp(x, a, start, sweep, phase):
     return a * sin(start * x + sweep * x**2 + phase)
 
 
-def draw(k, seed):
+def draw(k, seed, noise_range=(0.005, 0.05)):
     """x, y, the noise and the true parameters. Every other data set is on an even grid."""
     (curve, span, ranges), rng = MODELS[k], np.random.default_rng([k, seed])
     x_unit, y_unit = 10 ** rng.uniform(-3, 3, 2)
     m = int(rng.integers(40, 200))
     x = x_unit * (np.linspace(*span, m) if seed % 2 else rng.uniform(*span, m))
     truth = rng.uniform(*ranges.T[:2]) * x_unit ** ranges[:, 2] * y_unit ** ranges[:, 3]
-    noise = rng.uniform(0.005, 0.05) * np.ptp(curve(x, *truth))
+    noise = rng.uniform(*noise_range) * np.ptp(curve(x, *truth))
     return x, rng.normal(curve(x, *truth), noise), noise, truth
 
 

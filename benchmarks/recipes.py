@@ -17,10 +17,10 @@ from charts import OUTPUT
 from common import fastest, print_table, run_parts
 from scipy.optimize import curve_fit, least_squares, minimize
 
-from scipy_nmls import ModMetropolis, Monotone, minimize_many
+from scipy_nmls import ModMetropolis, Monotone, intervals, minimize_many
 
 RECIPES = Path(__file__).parents[1] / "docs" / "recipes"
-STARTS = 20
+STARTS, DATA_SETS = 20, 2000
 
 
 def run_page(name):
@@ -143,6 +143,25 @@ def image_stack():
     print_table(["time of the loop over ours", "largest relative difference"], [row])
 
 
+def upper_limit():
+    """How often the limit is above the true signal, beside 1.64 `stderr` above the best fit."""
+    page, rng, rows = run_page("upper_limit"), np.random.default_rng(0), []
+    fun, bounds = page.minus_log_likelihood, page.bounds
+
+    def limits(truth):
+        page.counts[:] = rng.poisson(page.expected(truth))
+        result = minimize(fun, truth, method=Monotone, bounds=bounds)
+        found = intervals(fun, result, bounds=bounds, of=[0], level=0.9)
+        return found.upper[0], result.x[0] + 1.645 * result.stderr[0]
+
+    for signal in (3, 10, 30):
+        ends = np.array([limits([signal, 3, 1.7]) for _ in range(DATA_SETS)])
+        shares = *np.mean(ends >= signal, axis=0), *np.isnan(ends).mean(axis=0)
+        rows.append([signal, *(f"{100 * share:.1f}" for share in shares)])
+    header = ["% of limits above it", "by `stderr`", "% NaN", "by `stderr`"]
+    print_table([f"True signal, in {DATA_SETS} data sets", *header], rows)
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    run_parts(__doc__, sinusoids, jax, ode, portfolio, image_stack)
+    run_parts(__doc__, sinusoids, upper_limit, jax, ode, portfolio, image_stack)
