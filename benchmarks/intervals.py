@@ -8,7 +8,7 @@ import numpy as np
 from common import print_table, run_parts
 from iminuit import Minuit
 from joblib import Parallel, delayed
-from no_guess import MODELS, draw
+from no_guess import MODELS, NOISE_RANGE, draw
 from scipy import optimize, stats
 
 from scipy_nmls import Monotone, SumOfSquares, intervals
@@ -16,7 +16,7 @@ from scipy_nmls import Monotone, SumOfSquares, intervals
 LEVEL = 0.95
 Z = stats.norm.isf((1 - LEVEL) / 2)
 RUNS, DATA_SETS = 10, 4000
-NOISES = (0.005, 0.05), (0.1, 0.3)  # as shares of a curve's range
+NOISES = NOISE_RANGE, (0.1, 0.3)
 # An end is right within this share of its distance from the best fit.
 TOLERANCE = 0.01
 # The reference: the most that the root of chi-square may rise in a step, and its most steps.

@@ -16,6 +16,7 @@ from scipy import optimize, special
 import scipy_nmls
 
 RUNS = 20
+NOISE_RANGE = 0.005, 0.05  # as shares of a curve's range
 MODELS = []
 
 
@@ -119,7 +120,7 @@ def chirp(x, a, start, sweep, phase):
     return a * sin(start * x + sweep * x**2 + phase)
 
 
-def draw(k, seed, noise_range=(0.005, 0.05)):
+def draw(k, seed, noise_range=NOISE_RANGE):
     """x, y, the noise and the true parameters. Every other data set is on an even grid."""
     (curve, span, ranges), rng = MODELS[k], np.random.default_rng([k, seed])
     x_unit, y_unit = 10 ** rng.uniform(-3, 3, 2)

@@ -144,7 +144,7 @@ def image_stack():
 
 
 def upper_limit():
-    """How often the limit is above the true signal, beside 1.64 `stderr` above the best fit."""
+    """How often the limit is above the true signal, beside 1.645 `stderr` above the best fit."""
     page, rng, rows = run_page("upper_limit"), np.random.default_rng(0), []
     fun, bounds = page.minus_log_likelihood, page.bounds
 
