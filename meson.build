@@ -16,10 +16,11 @@ numpy_include = run_command(
 ).stdout().strip()
 
 # No -ffast-math, which removes the tests for NaN, and no fused multiply-add, so that a
-# formula rounds as it is written.
+# formula rounds as it is written. Windows defines M_PI only on request.
 add_project_arguments(
   '-I' + numpy_include,
   '-DNPY_NO_DEPRECATED_API=NPY_1_23_API_VERSION',
+  '-D_USE_MATH_DEFINES',
   '-DNMLS_MARGIN=' + (get_option('boundscheck') ? '8' : '0'),
   cc.get_supported_arguments('-ffp-contract=off', '-fno-math-errno', '-fno-trapping-math'),
   language: 'c',

@@ -16,7 +16,7 @@ from scipy_nmls._inputs.bounds import as_box
 from scipy_nmls._inputs.constraints import as_constraints
 from scipy_nmls._inputs.data import Problems, as_problems
 from scipy_nmls._inputs.objective import runs_suit_threads
-from scipy_nmls._inputs.options import check_rng, check_workers, draw_entropy
+from scipy_nmls._inputs.options import check_rng, check_workers, draw_entropy, explains_keywords
 from scipy_nmls._inputs.periodic import check_periodic
 from scipy_nmls._inputs.rows import lay_out
 from scipy_nmls._inputs.squares import SumOfSquares
@@ -43,6 +43,7 @@ FOR_ONE_RUN = {
 MOST_TRIED_STARTS = 1000
 
 
+@explains_keywords
 def minimize_many(
     fun: Any,
     x0: ArrayLike,

@@ -13,6 +13,7 @@ import numpy as np
 from scipy.optimize import Bounds, OptimizeResult
 
 from scipy_nmls._checkpoint.identity import describe_problem, open_checkpoint
+from scipy_nmls._checkpoint.model import check_returned
 from scipy_nmls._core.arrays import Array, ArrayLike, as_reals
 from scipy_nmls._core.extension import find_free
 from scipy_nmls._core.interface import BoxBounds, Settings
@@ -21,19 +22,28 @@ from scipy_nmls._inputs.constraints import as_constraints
 from scipy_nmls._inputs.functions import bind
 from scipy_nmls._inputs.memory import require_memory
 from scipy_nmls._inputs.objective import as_objective, runs_suit_threads
-from scipy_nmls._inputs.options import OPTIONS, check_path, check_rng, check_workers, draw_entropy
+from scipy_nmls._inputs.options import (
+    OPTIONS,
+    check_path,
+    check_rng,
+    check_workers,
+    draw_entropy,
+    explains_keywords,
+)
 from scipy_nmls._inputs.periodic import check_periodic
 from scipy_nmls._many.chunks import Chunk
 from scipy_nmls._many.collector import Collector
 from scipy_nmls._many.schedule import run_all
 from scipy_nmls._many.starts_job import StartsJob
 from scipy_nmls._method import Method, ModMetropolis, check_method
+from scipy_nmls._workers import ctrl_c
 
 # What a run's result takes beside its arrays' elements, and how often drawing copies the starts.
 RESULT_DOUBLES = 120
 DRAWING_COPIES = 4
 
 
+@explains_keywords
 def multistart(
     fun: Any,
     starts: ArrayLike,
@@ -149,9 +159,14 @@ def multistart(
         collector = stack.enter_context(closing(Collector(points, periods, progress, file)))
         whole = Chunk(0, points, {} if file is None else file.histories)
         is_compiled = runs_suit_threads(objective, rows, workers)
-        return collector.collect(
-            lambda: run_all(job, whole, workers, is_compiled, collector, progress)
-        )
+
+        def work() -> None:
+            run_all(job, whole, workers, is_compiled, collector, progress)
+            if file is not None and (x := collector.best_point()) is not None:
+                with ctrl_c.admitted():
+                    check_returned(file, functions, x)
+
+        return collector.collect(work)
 
 
 def _require_memory(m: int, n: int, settings: Settings, may_stop_early: bool) -> None:

@@ -1,5 +1,6 @@
 """The OptimizeResult, and what each way of ending says."""
 
+import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import lru_cache
@@ -272,6 +273,14 @@ def _operator(n: int, pairs: tuple[Array, Array, Array] | None) -> LbfgsInvHessP
 @lru_cache(maxsize=16)
 def _identity(n: int) -> LbfgsInvHessProduct:
     return LbfgsInvHessProduct(np.empty((0, n)), np.empty((0, n)))
+
+
+def rank(run: OptimizeResult) -> tuple[float, float, int]:
+    """The violation of a run that may not be feasible, and then its value and its status."""
+    violation = run.get("maxcv", 0) if run["status"] > 2 else 0
+    if not math.isfinite(run["fun"] + violation):
+        return math.inf, math.inf, run["status"]
+    return violation, run["fun"], run["status"]
 
 
 def carried_by(error: BaseException) -> OptimizeResult | None:

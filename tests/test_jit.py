@@ -1,6 +1,9 @@
 """scipy_nmls.jit."""
 
+import os
 import pickle
+import subprocess
+import sys
 import types
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
@@ -11,7 +14,7 @@ import pytest
 from scipy.optimize import OptimizeWarning
 from support import assert_same, each_mode, ripples, ripples_jac, solve
 
-from scipy_nmls import jit, minimize_many, multistart
+from scipy_nmls import SumOfSquares, jit, minimize_many, multistart
 from scipy_nmls._jit.frozen import LARGEST_COPIED
 
 numba = pytest.importorskip("numba")
@@ -209,3 +212,36 @@ def test_with_numba_turned_off_the_functions_run_in_python(monkeypatch):
     for fun, jac in ((weighted, None), (weighted, weighted_jac), (weighted_pair, True)):
         copied = pickle.loads(pickle.dumps(jit(fun, jac)))
         assert_same(solve(copied, X0, args=args), solve(fun, X0, jac, args=args))
+
+
+PARALLEL = """
+from concurrent.futures import ThreadPoolExecutor
+import numba, numpy as np, scipy_nmls
+@numba.njit(parallel=True)
+def total(x, t):
+    return np.sum((np.sin(x[0] * t) - np.sin(3 * t)) ** 2)
+fun, args = scipy_nmls.jit(lambda x, t: total(x, t)), (np.linspace(0, 1, 3000),)
+with ThreadPoolExecutor(4) as pool:
+    print(scipy_nmls.multistart(fun, 40, args, bounds=[(2, 4)], workers=pool, rng=0).x.round(3))
+"""
+
+
+def test_threads_take_turns_in_a_parallel_helper(tmp_path):
+    variables = os.environ | {"NUMBA_THREADING_LAYER": "workqueue", "NUMBA_NUM_THREADS": "2"}
+    command = [sys.executable, "-c", PARALLEL]
+    done = subprocess.run(command, cwd=tmp_path, env=variables, capture_output=True, input=b"")
+    assert done.stdout.strip() == b"[3.]", done.stderr
+
+
+@pytest.mark.parametrize("wrap", [lambda f: f, SumOfSquares])
+def test_an_exception_arrives_without_the_hook_for_unraisable_ones(wrap):
+    def fun(x):
+        if x[0] > 2:
+            raise KeyError("too far", len(x))
+        return (x[0] - 3) ** 2
+
+    hook, hooks = sys.unraisablehook, []
+    with pytest.raises(KeyError, match="'too far', 1"):
+        solve(jit(wrap(fun)), [0.0], callback=lambda x: hooks.append(sys.unraisablehook))
+    solve(jit(lambda x: (x[0] - 3) ** 4), [0], callback=lambda x: hooks.append(sys.unraisablehook))
+    assert set(hooks) == {hook}

@@ -19,6 +19,7 @@ LAYERS = [
     "_warn",
     "_inputs",
     "_result",
+    "_readings",
     "_workers",
     "_checkpoint",
     "_run",

@@ -80,7 +80,7 @@ def open_checkpoint(
         file.begin(problem, seed if is_random else None)
         yield file, seed
     finally:
-        file.close()
+        file.finish()
 
 
 def _compare(file: CheckpointFile, stored: dict[str, Any], given: dict[str, Any]) -> None:

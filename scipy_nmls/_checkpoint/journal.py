@@ -12,7 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from scipy_nmls._checkpoint.file import Appender, History
+from scipy_nmls._checkpoint.contents import History
+from scipy_nmls._checkpoint.file import Appender
 from scipy_nmls._checkpoint.records import Record, as_line, describe, point_fields
 from scipy_nmls._core.arrays import Array
 from scipy_nmls._core.interface import Constraint

@@ -140,10 +140,11 @@ def as_line(fields: dict[str, Any]) -> bytes:
 def as_record(fields: dict[str, Any]) -> Record:
     value = fields.get("value")
     gradient: Any = fields.get("gradient")
+    if value is None and gradient is None and "error" not in fields:
+        raise ValueError("A record needs an outcome.")  # some tools write NaN as null
     if "value_imag" in fields:
-        value = _complex(value, fields["value_imag"]).astype(DTYPES.get(fields.get("dtype"), "D"))[
-            ()
-        ]
+        dtype = DTYPES.get(fields.get("dtype"), "D")
+        value = _complex(value, fields["value_imag"]).astype(dtype)[()]
     elif value is not None and (type(value) is not float or "dtype" in fields):
         value = np.array(value, dtype=DTYPES.get(fields.get("dtype")))
     if "gradient_imag" in fields:

@@ -13,10 +13,22 @@ Array: TypeAlias = np.ndarray[Any, np.dtype[np.float64]]
 Indices: TypeAlias = np.ndarray[Any, np.dtype[np.intp]]
 
 
+def in_memory(value: Any) -> Any:
+    """Prepared for `np.asarray`, which would drop a lazy array's mask and keep pandas's NA."""
+    if hasattr(value, "__dask_graph__"):
+        value = value.compute()
+    if hasattr(value, "iloc"):
+        dtypes = [value.dtype] if value.ndim == 1 else list(value.dtypes)
+        if all(one.kind in "biuf" for one in dtypes) and np.asarray(value).dtype == object:
+            return value.astype("Float64").to_numpy(float, na_value=np.nan)
+    return value
+
+
 def as_reals(value: Any, name: str) -> Array:
     """A private, contiguous float64 copy. Masked entries become NaN."""
     if type(value) is np.ndarray and value.dtype.char == "d":
         return np.array(value, dtype=np.float64, order="C")
+    value = in_memory(value)
     if isinstance(value, np.ma.MaskedArray):
         return np.where(np.ma.getmaskarray(value), np.nan, as_reals(value.data, name))
     try:
@@ -38,6 +50,7 @@ def as_numbers(value: Any, name: str) -> Any:
     """Likewise, but complex numbers stay so. An array that is ready is not copied."""
     if type(value) is np.ndarray and value.dtype in (np.float64, np.complex128):
         return np.require(value, requirements=["C", "A"])
+    value = in_memory(value)
     try:
         is_complex = np.iscomplexobj(value)
     except ValueError:  # ragged

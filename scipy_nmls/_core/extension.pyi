@@ -54,6 +54,7 @@ class Outcome:
     names_variables: bool
     free: Indices | None
     error: BaseException | None
+    def overrule(self, error: BaseException) -> None: ...
 
 class Solver:
     ended: bool

@@ -21,13 +21,15 @@ class Native(NamedTuple):
     """A C function f(n, x, grad, data), or f(n, x, data) if it takes no gradient.
 
     With `arrays`, its data are a record of 64-bit words. That holds the address of each array,
-    then the length and the stride of each of their axes, and then room for a copy of x.
+    then the length and the stride of each of their axes, then a flag, and then room for a copy
+    of x. A function that raises sets the flag, and leaves its exception pending.
     For residuals, `grad` is always there, and points to the core's `Request`.
     """
 
     address: int
     data: int
     takes_gradient: bool
+    is_foreign: bool = False  # whether it is the user's own, and may raise in any way
     may_be_cfunc: bool = False  # of Numba's, which cannot test `grad` for NULL
     arrays: tuple[np.ndarray[Any, Any], ...] | None = None  # a number is one without axes
 

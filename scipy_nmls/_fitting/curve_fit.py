@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg import qr
 from scipy.optimize import OptimizeResult
 
-from scipy_nmls._core.arrays import Array, ArrayLike
+from scipy_nmls._core.arrays import Array, ArrayLike, in_memory
 from scipy_nmls._core.interface import BoxBounds
 from scipy_nmls._fitting import arguments
 from scipy_nmls._fitting.covariance import covariance_of
@@ -114,7 +114,7 @@ def curve_fit(
     like_leastsq = box is None and method not in ("trf", "dogbox")
     keywords = read_keywords(kwargs, options, n, jac, like_leastsq)
 
-    x = read_x(xdata)
+    x, ydata, sigma = read_x(xdata), in_memory(ydata), in_memory(sigma)
     if np.size(ydata) == 1:  # SciPy lets it stand for as many points as the model returns
         ydata = np.ravel(ydata)[0] + np.zeros(np.shape(f(x, *start)))
     data = read_data(xdata, x, ydata, sigma, check_finite, nan_policy)

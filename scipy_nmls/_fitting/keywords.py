@@ -5,11 +5,15 @@ from typing import Any, NamedTuple
 
 from scipy_nmls._fitting import arguments
 from scipy_nmls._fitting.progress import Progress
+from scipy_nmls._inputs.names import unexpected
+from scipy_nmls._inputs.options import OPTIONS
 
 TOLERANCES = ("ftol", "xtol", "gtol")
 USED = {"loss", "f_scale", "jac_sparsity", "maxfev", "max_nfev", "diff_step", "epsfcn"}
 USED |= {"col_deriv", "verbose", "callback", "workers", *TOLERANCES}
 IGNORED = {"x_scale", "tr_solver", "tr_options", "factor", "diag"}
+# Parameters of `curve_fit` itself, for a misspelt one.
+NAMED = ("p0", "sigma", "absolute_sigma", "bounds", "jac", "full_output", "nan_policy", "options")
 
 
 class Keywords(NamedTuple):
@@ -28,10 +32,7 @@ def read_keywords(
     if "args" in given:
         raise ValueError("'args' is not a supported keyword argument. Use functools.partial.")
     if unknown := given.keys() - USED - IGNORED:
-        raise TypeError(
-            f"curve_fit() got an unexpected keyword argument {min(unknown)!r}. The method's own "
-            "options go in the dict `options`."
-        )
+        raise unexpected("curve_fit", min(unknown), [*USED, *NAMED], OPTIONS)
     step = given.get("diff_step")
     if step is None and (given.get("epsfcn") or 0) > math.ulp(1):
         step = math.sqrt(given["epsfcn"])

@@ -11,11 +11,13 @@ from scipy_nmls._core.interface import BoxBounds
 from scipy_nmls._fitting import arguments, progress
 from scipy_nmls._fitting.covariance import weighted_jacobian
 from scipy_nmls._fitting.runs import Runs
+from scipy_nmls._inputs.options import explains_keywords
 from scipy_nmls._inputs.squares import SumOfSquares
 from scipy_nmls._inputs.start import as_start
 from scipy_nmls._result import CALLBACK_STATUS, LIMIT_STATUS, NONFINITE_STATUS, new_result
 
 
+@explains_keywords
 def least_squares(
     fun: Callable[..., Any],
     x0: ArrayLike,

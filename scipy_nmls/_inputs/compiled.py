@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import LowLevelCallable
 
-from scipy_nmls._core.arrays import as_reals
+from scipy_nmls._core.arrays import as_reals, in_memory
 from scipy_nmls._core.extension import open_capsule
 from scipy_nmls._core.interface import Native
 
@@ -34,7 +34,7 @@ class Compiled:
         raise NotImplementedError
 
     def _native(self, n: int, args: tuple[Any, ...]) -> Native | None:
-        """None if compiling is turned off."""
+        """None if it must be called from Python."""
         raise NotImplementedError
 
     def _changes_args(self, args: tuple[Any, ...], first: int) -> bool:
@@ -82,7 +82,7 @@ def _is_bare(function: Any) -> bool:
 
     One that ctypes took from a library or from Python has that source under "0" in `_objects`.
     """
-    return "0" not in (getattr(function, "_objects", None) or ())
+    return hasattr(function, "_objects") and "0" not in (function._objects or ())
 
 
 @lru_cache(maxsize=16)
@@ -93,15 +93,16 @@ def _read_capsule(contents: tuple[str, int, int], may_be_cfunc: bool) -> Native:
     takes_gradient = TAKES_GRADIENT.get(key.replace(f"({ctypes.c_int.__name__[2:]},", "(int,"))
     if takes_gradient is None:
         raise TypeError(f"fun has the C signature `{signature}`. {ACCEPTED}")
-    return Native(address, data, takes_gradient, may_be_cfunc)
+    return Native(address, data, takes_gradient, True, may_be_cfunc)
 
 
 def as_compiled_argument(value: Any) -> Any:
     """An array or a NumPy scalar that Numba can read. Most arrays are not copied."""
     array = value
     if type(value) is not np.ndarray:
-        is_masked = isinstance(value, np.ma.MaskedArray)
-        array = as_reals(value, "A masked array") if is_masked else _as_array(value)
+        array = in_memory(value)
+        is_masked = isinstance(array, np.ma.MaskedArray)
+        array = as_reals(array, "A masked array") if is_masked else _as_array(array)
     dtype = array.dtype
     if dtype.kind not in "biufcVmM" or dtype.hasobject:
         raise TypeError(

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from scipy_nmls._core.arrays import Array, as_reals
+from scipy_nmls._core.arrays import Array, as_reals, in_memory
 from scipy_nmls._inputs.start import as_start
 
 BLOCK_BYTES = 2**20
@@ -71,7 +71,13 @@ def as_problems(x0: Any, data: Any) -> Problems:
 def _as_sliceable(array: Any, name: str) -> Any:
     """What has a shape and slices by position stays as it is, since it may be a file."""
     if hasattr(array, "shape") and not hasattr(array, "iloc"):
+        if np.isnan(array.shape).any():
+            raise ValueError(
+                f"The shape of {name} is not known: {array.shape}. For a Dask array, call "
+                "compute_chunk_sizes() first."
+            )
         return array.tocsr() if hasattr(array, "tocsr") else array
+    array = in_memory(array)
     is_masked = isinstance(array, list) and any(map(np.ma.isMaskedArray, array))
     try:
         return np.ma.array(array) if is_masked else np.asarray(array)
@@ -85,4 +91,5 @@ def _as_sliceable(array: Any, name: str) -> Any:
 def _copy(block: Any) -> Any:
     if hasattr(block, "toarray"):
         return block.toarray()
+    block = in_memory(block)
     return np.array(block, order="C", subok=not isinstance(block, np.memmap | np.matrix))

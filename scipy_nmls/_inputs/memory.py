@@ -2,6 +2,7 @@
 
 import math
 import os
+import sys
 from contextlib import suppress
 from pathlib import Path
 
@@ -23,16 +24,31 @@ def require_memory(doubles: float, request: str, advice: str) -> None:
         )
 
 
+def too_many_variables(error: MemoryError, n: int) -> MemoryError:
+    """For a solver whose memory the system has refused."""
+    return TooLarge(
+        f"A run with {n:,} variables does not fit in the {1e-9 * _memory_limit():,.1f} GB of "
+        f"memory that this process can have. {error} `Monotone`, confirm=False and a lower "
+        "`maxcor` each need fewer vectors."
+    )
+
+
 def _memory_limit() -> float:
     """The least that is known of the machine's memory, a container's and `ulimit -v`."""
     limits = [math.inf]
-    with suppress(AttributeError, ValueError, OSError):
-        limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
-    with suppress(ImportError):
+    if sys.platform == "win32":
+        import ctypes
+
+        status = (ctypes.c_uint64 * 8)(64)  # a MEMORYSTATUSEX, which begins with its own size
+        ctypes.windll.kernel32.GlobalMemoryStatusEx(status)
+        limits.append(status[1])
+    else:
         import resource
 
         limits.append(resource.getrlimit(resource.RLIMIT_AS)[0])
-    for path in LIMIT_FILES:
         with suppress(ValueError, OSError):
-            limits.append(int(Path(path).read_text()))
+            limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+        for path in LIMIT_FILES:
+            with suppress(ValueError, OSError):
+                limits.append(int(Path(path).read_text()))
     return min(limit for limit in limits if limit > 0)

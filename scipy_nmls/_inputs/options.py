@@ -1,19 +1,24 @@
 """Every option, with its default and its range."""
 
+import functools
+import inspect
 import math
 import os
 from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
 from numbers import Real
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple, ParamSpec, TypeAlias, TypeVar
 
 import numpy as np
 
 from scipy_nmls._core.arrays import Array, as_reals
+from scipy_nmls._inputs.names import suggest, unexpected
 from scipy_nmls._warn import warn
 
 # Takes an option's name and value, and returns the value as the core wants it, or raises.
 Check: TypeAlias = Callable[[str, Any], Any]
+P = ParamSpec("P")
+R = TypeVar("R")
 
 
 def _number(expected: str, holds: Callable[[float], bool], cast: Any = float) -> Check:
@@ -184,6 +189,19 @@ def options_of(rule: str) -> dict[str, Option]:
     }
 
 
+def explains_keywords(function: Callable[P, R]) -> Callable[P, R]:
+    """For a public function that takes `options`: say what an unknown keyword may have meant."""
+    known = frozenset(inspect.signature(function).parameters)
+
+    @functools.wraps(function)
+    def checked(*args: P.args, **keywords: P.kwargs) -> R:
+        if not known.issuperset(keywords):
+            raise unexpected(function.__name__, min(keywords.keys() - known), known, OPTIONS)
+        return function(*args, **keywords)
+
+    return checked
+
+
 def check_options(rule: str, given: Mapping[str, Any]) -> dict[str, Any]:
     """The checked options under their main names. None stands for the default."""
     checked, unknown, unused = {}, [], []
@@ -198,7 +216,7 @@ def check_options(rule: str, given: Mapping[str, Any]) -> dict[str, Any]:
         else:
             checked[name] = option.check(name, value)
     if unknown:
-        warn(_describe_unknown(unknown))
+        warn(f"Unknown solver options: {', '.join(map(str, unknown))}{suggest(unknown, OPTIONS)}")
     if unused:
         message = f"Solver options that {rule} does not use: {', '.join(unused)}"
         warn(message)
@@ -207,11 +225,3 @@ def check_options(rule: str, given: Mapping[str, Any]) -> dict[str, Any]:
     if "maxfun" in checked:
         checked["maxfev"] = min(checked.pop("maxfun"), checked.get("maxfev", math.inf))
     return checked
-
-
-def _describe_unknown(names: list[str]) -> str:
-    from difflib import get_close_matches
-
-    message = f"Unknown solver options: {', '.join(map(str, names))}"
-    nearest = [match for name in names for match in get_close_matches(str(name), OPTIONS, 1)]
-    return f"{message}. Did you mean {', '.join(nearest)}?" if nearest else message

@@ -18,7 +18,7 @@ class NoRoom(ValueError):
 def lay_out(constraints: list[Constraint], x0: Array, box: BoxBounds | None) -> Layout:
     """Move x0 to where the functions may be called, and call each constraint to count its rows."""
     n = len(x0)
-    enclosure = _kept_rows(constraints)
+    enclosure = kept_rows(constraints)
     if not enclose(x0, box, enclosure):
         names = ", ".join(constraint.name for constraint in constraints if constraint.kept)
         raise NoRoom(f"No point within the bounds meets all rows with `keep_feasible`, in {names}.")
@@ -51,7 +51,7 @@ def lay_out(constraints: list[Constraint], x0: Array, box: BoxBounds | None) -> 
     return Layout(constraints, spans, lower, upper, matrix, kept, enclosure, at_start)
 
 
-def _kept_rows(constraints: list[Constraint]) -> LinearRows | None:
+def kept_rows(constraints: list[Constraint]) -> LinearRows | None:
     parts = [
         [np.take(part, one.kept, axis=0) for part in (one.matrix, *limits_of(one, len(one.matrix)))]
         for one in constraints

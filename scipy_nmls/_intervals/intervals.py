@@ -9,6 +9,7 @@ from scipy import special
 from scipy.optimize import OptimizeResult
 
 from scipy_nmls._core.arrays import Array
+from scipy_nmls._inputs.options import explains_keywords
 from scipy_nmls._intervals import arguments
 from scipy_nmls._intervals.centre import Centre
 from scipy_nmls._intervals.likelihood import Likelihood, Spent
@@ -25,6 +26,7 @@ ROUNDING_SHARE = 1e-6
 MOST_CENTRES = 10
 
 
+@explains_keywords
 def intervals(
     fun: Any,
     result: OptimizeResult,

@@ -1,7 +1,9 @@
 """Compilation of NumPy-style functions into a C objective, with Numba."""
 
 import inspect
+import threading
 from collections.abc import Callable
+from contextlib import nullcontext
 from functools import lru_cache
 from types import FunctionType
 from typing import Any, overload
@@ -20,6 +22,8 @@ from scipy_nmls._warn import warn
 
 USE_ARGS = "Pass data that change in `args`."
 COMPILER_OPTIONS = {"boundscheck": True, "error_model": "numpy"}
+# Numba's "workqueue" aborts the process if two threads are in parallel code at once.
+_workqueue_lock = threading.RLock()
 
 
 class Jitted(Compiled):
@@ -66,7 +70,14 @@ class Jitted(Compiled):
         if point.ndim != 1:
             raise ValueError(f"x must have one dimension; got shape {point.shape}.")
         self._refresh()
-        return self._dispatchers[name](point, *self._complete(args))
+        with _workqueue_lock if self._uses_workqueue() else nullcontext():
+            return self._dispatchers[name](point, *self._complete(args))
+
+    def _uses_workqueue(self) -> bool:
+        if not any(one.has_parallel_helper() for one in self._frozen):
+            return False
+        self._numba.get_num_threads()  # which makes it choose a layer
+        return bool(self._numba.threading_layer() == "workqueue")
 
     def _native(self, n: int, args: tuple[Any, ...]) -> Native | None:
         if self._constant is not None and not args:
@@ -74,12 +85,14 @@ class Jitted(Compiled):
         if not self._frozen:  # Numba is turned off
             return None
         self._refresh()
+        if self._uses_workqueue():  # so it is called from Python, under the lock
+            return None
         args = self._complete(args)
         key = tuple(map(_type_key, args))
         if (entry := self._entries.get(key)) is None:
             entry = self._entries[key] = self._compile(tuple(map(self._numba.typeof, args)))
         arrays = tuple(map(np.asarray, args))
-        return Native(entry.address, 0, self.jac is not None, False, arrays)
+        return Native(entry.address, 0, self.jac is not None, arrays=arrays)
 
     def _changes_args(self, args: tuple[Any, ...], first: int) -> bool:
         """Numba refuses to compile a write to a read-only array."""

@@ -1,5 +1,6 @@
 """The C function around the user's compiled functions, for one set of argument types."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numba
@@ -24,7 +25,7 @@ def make_entry(fun: Any, jac: Any, kinds: tuple[Any, ...]) -> Any:
     """A cfunc for the record of an `interface.Native`. `jac` is a dispatcher, True or None."""
     read_args, copy_of = record_reader(kinds), point_copier(kinds)
 
-    def value_only(n: int, x: Any, record: Any) -> Any:
+    def value_only(n: int, x: Any, address: int, record: Any) -> Any:
         return fun(copy_of(x, n, record), *read_args(record))
 
     def from_two(n: int, x: Any, address: int, record: Any) -> Any:
@@ -39,14 +40,46 @@ def make_entry(fun: Any, jac: Any, kinds: tuple[Any, ...]) -> Any:
             _write_gradient(gradient, n, address)
         return value
 
-    if jac is None:
-        return numba.cfunc(numba.float64(numba.intc, DOUBLES, WORDS))(value_only)
-    return numba.cfunc(WITH_ADDRESS)(from_pair if jac is True else from_two)
+    if jac is not None:
+        return as_cfunc(from_pair if jac is True else from_two, kinds)
+    call = _flagging(value_only, kinds)
+    without_address = numba.float64(numba.intc, DOUBLES, WORDS)
+    return numba.cfunc(without_address)(lambda n, x, record: call(n, x, np.uintp(0), record))
+
+
+def as_cfunc(body: Callable[..., float], kinds: tuple[Any, ...]) -> Any:
+    call = _flagging(body, kinds)
+    return numba.cfunc(WITH_ADDRESS)(lambda n, x, address, record: call(n, x, address, record))
+
+
+def _flagging(body: Callable[..., float], kinds: tuple[Any, ...]) -> Any:
+    """Calls it. An exception sets the record's flag, and is left pending for the core."""
+    compiled = numba.njit(WITH_ADDRESS, no_cpython_wrapper=True)(body).overloads[WITH_ADDRESS.args]
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        context.add_linking_libs([compiled.library])
+        status, value = context.call_internal_no_propagate(
+            builder, compiled.fndesc, WITH_ADDRESS, arguments
+        )
+        with builder.if_then(status.is_error, likely=False):
+            python = context.get_python_api(builder)
+            state = python.gil_ensure()
+            context.call_conv.raise_error(builder, python, status)
+            python.gil_release(state)
+            flag = builder.gep(arguments[3], [context.get_constant(numba.intp, _flag_index(kinds))])
+            builder.store(context.get_constant(numba.int64, 1), flag)
+        return value
+
+    return intrinsic(lambda _, n, x, address, record: (WITH_ADDRESS, generate))
+
+
+def _flag_index(kinds: tuple[Any, ...]) -> int:
+    return sum(1 + 2 * getattr(kind, "ndim", 0) for kind in kinds)
 
 
 def point_copier(kinds: tuple[Any, ...]) -> Any:
     """User code gets a copy of x, at the end of the record, since it may change its argument."""
-    before_copy = sum(1 + 2 * getattr(kind, "ndim", 0) for kind in kinds)
+    before_copy = _flag_index(kinds) + 1
 
     @numba.njit(inline="always")  # type: ignore[untyped-decorator]
     def copy_of(x: Any, n: int, record: Any) -> Any:
@@ -68,7 +101,6 @@ def _as_doubles(_: Any, address: Any) -> Any:
 
 @numba.njit  # type: ignore[untyped-decorator]
 def _write_gradient(gradient: Any, n: int, address: int) -> None:
-    """Numba must not inline it: a cfunc that itself raises with run-time values keeps the GIL."""
     if len(gradient) != n:
         raise GradientLengthError(n, len(gradient))
     target = _as_doubles(address)

@@ -75,6 +75,9 @@ class Frozen:
     def plain_helpers(self) -> list[FunctionType]:
         return [helper for helper in self.of_helpers if isinstance(helper, FunctionType)]
 
+    def has_parallel_helper(self) -> bool:
+        return any(getattr(one, "targetoptions", {}).get("parallel") for one in self.of_helpers)
+
     def names_data(self) -> bool:
         return bool(self.own) or any(self.of_helpers.values())
 

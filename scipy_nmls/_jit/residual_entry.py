@@ -2,14 +2,13 @@
 
 from typing import Any
 
-import numba
 import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, overload
 
-from scipy_nmls._jit.entry import WITH_ADDRESS, point_copier, record_reader
+from scipy_nmls._jit.entry import as_cfunc, point_copier, record_reader
 
 WORD = ir.IntType(64)
 
@@ -35,8 +34,9 @@ def make_residual_entry(fun: Any, jac: Any, kinds: tuple[Any, ...]) -> Any:
         _hand_over(request, jacobian, True)
         return 0.0
 
-    entry = residuals_only if jac is None else from_pair if jac is True else from_two
-    return numba.cfunc(WITH_ADDRESS)(entry)
+    return as_cfunc(
+        residuals_only if jac is None else from_pair if jac is True else from_two, kinds
+    )
 
 
 def _hand_over(request: int, values: Any, is_jacobian: bool) -> None:

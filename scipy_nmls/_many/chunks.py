@@ -5,7 +5,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from scipy_nmls._checkpoint.file import History
+from scipy_nmls._checkpoint.contents import History
+from scipy_nmls._core.arrays import Array
 from scipy_nmls._workers.pools import Pool, count_cores
 
 # A pool that does not tell its size gets this many chunks, if there are as many runs.
@@ -32,6 +33,19 @@ class Report:
     first: int
     count: int = 0  # of finished runs
     interrupted: bool = False
+
+
+class Example(NamedTuple):
+    """The end of a run, at which to compare the workers. The first in order is taken."""
+
+    order: tuple[float, ...]
+    run: int
+    x: Array
+
+
+def one_run(whole: Chunk, k: int) -> Chunk:
+    """Without its history."""
+    return Chunk(whole.first + k, whole.starts[k : k + 1], {})
 
 
 def make_chunks(whole: Chunk, pool: Pool, is_global: bool, may_be_large: bool) -> list[Chunk]:

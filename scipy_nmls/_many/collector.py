@@ -11,8 +11,8 @@ from scipy_nmls._core.arrays import Array
 from scipy_nmls._many.progress import open_bar
 from scipy_nmls._many.schedule import losing_nothing
 from scipy_nmls._many.starts_job import StartsReport
-from scipy_nmls._many.summary import rank, summarise
-from scipy_nmls._result import attach, carried_by, carrying
+from scipy_nmls._many.summary import summarise
+from scipy_nmls._result import attach, carried_by, carrying, rank
 from scipy_nmls._warn import warn
 
 
@@ -38,6 +38,11 @@ class Collector:
             self.best = min([self.best, *(f for violation, f, _ in ranks if not violation)])
             self.bar.set_postfix(best=self.best, refresh=False)
             self.bar.update(len(report.runs))
+
+    def best_point(self) -> Array | None:
+        runs = (run for report in self.reports for run in report.runs)
+        best = min(runs, key=rank, default=None)
+        return None if best is None else best["x"]
 
     def close(self) -> None:
         if self.bar is not None:

@@ -1,5 +1,6 @@
 """What a worker does with a chunk of the problems of `minimize_many`, and what it sends back."""
 
+import math
 import os
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -8,16 +9,17 @@ from typing import Any
 
 import numpy as np
 
-from scipy_nmls._core.arrays import as_reals
+from scipy_nmls._core.arrays import Array, as_reals
 from scipy_nmls._core.extension import Ending, Series
-from scipy_nmls._core.interface import BoxBounds, Layout, Objective, Settings, Table
+from scipy_nmls._core.interface import BoxBounds, Constraint, Layout, Objective, Settings, Table
 from scipy_nmls._inputs.compiled import as_compiled_argument, is_pointer
 from scipy_nmls._inputs.data import Problems
+from scipy_nmls._inputs.functions import Bound, bind
 from scipy_nmls._inputs.objective import as_objective, is_compiled
-from scipy_nmls._many.chunks import Chunk, Report
+from scipy_nmls._many.chunks import Chunk, Example, Report
 from scipy_nmls._many.table import UNFINISHED, Columns, new_table, rows_of
 from scipy_nmls._workers import ctrl_c
-from scipy_nmls._workers.task import portable
+from scipy_nmls._workers.errors import portable
 
 
 @dataclass
@@ -80,6 +82,11 @@ class DataJob:
     local: Local | None
     cancelled: Callable[[], bool] | None = None
     home: int = field(default_factory=os.getpid)
+    deadline: float = math.inf
+
+    @property
+    def constraints(self) -> list[Constraint]:
+        return [] if self.layout is None else self.layout.constraints
 
     def __call__(self, chunk: Chunk) -> DataReport:
         report, problems = DataReport(chunk.first), chunk.starts
@@ -118,6 +125,22 @@ class DataJob:
         endings = self.local.table["ending"][chunk.first : chunk.first + len(chunk.starts)]
         endings[endings == UNFINISHED] = Ending.RAISED
         return DataReport(chunk.first, len(endings), error=(chunk.first, error))
+
+    def functions(self, chunk: Chunk) -> dict[str, Bound]:
+        """Of its first problem. A C function would need its row, but it never leaves a process."""
+        return bind(self.model.objective(chunk.starts), self.constraints, False)
+
+    def first_start(self, chunk: Chunk) -> Array:
+        x0: Array = chunk.starts[:1].read()[0][0]
+        return x0
+
+    def example(self, report: DataReport) -> Example | None:
+        """The run with the most iterations, since an empty data set would show little."""
+        if report.table is None:
+            return None
+        k = int(report.table["nit"].argmax())
+        nit, x = report.table["nit"][k], report.table["x"][k]
+        return Example((-nit,), report.first + k, x) if nit else None
 
 
 class Gatherer:

@@ -1,15 +1,15 @@
 """Chunks of runs for a pool, and a second try for those that a dying worker took with it."""
 
+import time
+import uuid
 from collections.abc import Callable
-from concurrent.futures import BrokenExecutor
 from dataclasses import replace
 from typing import Any
 
 from scipy.optimize import OptimizeResult
 
-from scipy_nmls._many.chunks import Chunk, make_chunks, split
-from scipy_nmls._many.data_job import DataJob
-from scipy_nmls._many.starts_job import StartsJob
+from scipy_nmls._many.chunks import Chunk, Example, make_chunks, one_run, split
+from scipy_nmls._many.controls import Job, controls_at, controls_at_a_start
 from scipy_nmls._result import attach
 from scipy_nmls._workers import ctrl_c
 from scipy_nmls._workers.pools import Lost, Pool, open_pool
@@ -20,7 +20,7 @@ MOST_LOSSES_AT_FIRST = 32
 
 
 def run_all(
-    job: StartsJob | DataJob,
+    job: Job,
     whole: Chunk,
     workers: Any,
     is_compiled: bool,
@@ -32,7 +32,9 @@ def run_all(
         chunks = make_chunks(
             whole, pool, job.settings.mode == "global", is_compiled and not progress
         )
-        Schedule(job, pool, receive).run(chunks)
+        schedule = Schedule(job, whole, pool, receive)
+        schedule.run(chunks)
+        schedule.compare_at_the_end()
 
 
 def losing_nothing(
@@ -63,11 +65,12 @@ class OutOfTime(Exception):
 
 
 class Schedule:
-    def __init__(
-        self, job: StartsJob | DataJob, pool: Pool, receive: Callable[[Any], None]
-    ) -> None:
-        self.job, self.pool, self.receive = job, pool, receive
-        self.task = Task(type(job).__call__, replace(job, cancelled=pool.cancelled), carries=True)
+    def __init__(self, job: Job, whole: Chunk, pool: Pool, receive: Callable[[Any], None]) -> None:
+        self.job, self.whole, self.pool, self.receive = job, whole, pool, receive
+        shared, key = replace(job, cancelled=pool.cancelled), uuid.uuid4().hex
+        controls = controls_at_a_start(pool, shared, key, whole)
+        self.task = Task(type(job).__call__, shared, key, True, controls, job.deadline)
+        self.example: Example | None = None
         self.losses, self.has_answered = 0, False
 
     def run(self, chunks: list[Chunk]) -> None:
@@ -90,6 +93,12 @@ class Schedule:
         except OutOfTime:
             pass
 
+    def compare_at_the_end(self) -> None:
+        """A start such as 0 may hide that the workers compute other values."""
+        if self.example is not None and time.time() < self.job.deadline:
+            run = one_run(self.whole, self.example.run)
+            self.pool.compare(self.task, controls_at(self.job, run, self.example.x), run)
+
     def _attempt(self, chunks: list[Chunk]) -> list[tuple[Chunk, Exception]]:
         """Return the chunks that were lost as a worker died."""
         lost = []
@@ -98,18 +107,23 @@ class Schedule:
             if not isinstance(answer, Lost):
                 self.has_answered |= answer.count > 0
                 self.receive(answer)
+                if self.task.controls:
+                    examples = filter(None, [self.example, self.job.example(answer)])
+                    self.example = min(examples, default=None)
                 if answer.interrupted:
                     raise KeyboardInterrupt
-                is_late = self.has_answered and answer.count < len(chunks[index].starts)
+                is_late = self.has_answered and time.time() >= self.job.deadline
                 if is_late and self.pool.isolates_items:  # a map may yet return later runs
                     raise OutOfTime
-            elif _tells_of_death(answer.error):
+            elif answer.was_unreadable() and not self.has_answered:
+                raise answer.explained()
+            elif answer.tells_of_death():
                 lost.append((chunks[index], answer.error))
                 self._count_loss(answer.error, self.pool.isolates_items or len(lost) == 1)
             else:
-                self.receive(self.job.give_up(chunks[index], answer.error))
+                self.receive(self.job.give_up(chunks[index], answer.explained()))
 
-        self.pool.run(self.task, chunks, take)
+        self.pool.perform(self.task, chunks, take)
         return lost
 
     def _count_loss(self, error: Exception, is_new: bool) -> None:
@@ -117,7 +131,3 @@ class Schedule:
         most = max(MOST_LOSSES_AT_FIRST, 2 * (self.pool.size or 0))
         if self.losses >= most and not self.has_answered:
             raise error
-
-
-def _tells_of_death(error: Exception) -> bool:
-    return isinstance(error, BrokenExecutor) or type(error).__name__ == "KilledWorker"  # Dask's

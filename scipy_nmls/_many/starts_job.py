@@ -15,14 +15,15 @@ from scipy_nmls._checkpoint.file import Visitor
 from scipy_nmls._core.arrays import Array
 from scipy_nmls._core.extension import Outcome, Solver, drive
 from scipy_nmls._core.interface import BoxBounds, Constraint, Objective, Settings
+from scipy_nmls._inputs.functions import Bound, bind
 from scipy_nmls._inputs.objective import as_objective
 from scipy_nmls._inputs.options import draw_entropy
-from scipy_nmls._many.chunks import Chunk, Report
-from scipy_nmls._result import make_failure
+from scipy_nmls._many.chunks import Chunk, Example, Report
+from scipy_nmls._result import make_failure, rank
 from scipy_nmls._run.routed import RoutedRun
 from scipy_nmls._run.solve import assemble, conclude
 from scipy_nmls._workers import ctrl_c
-from scipy_nmls._workers.task import portable
+from scipy_nmls._workers.errors import portable
 
 # The most runs that are assembled at a time, and the most entries in their n x n matrices.
 LARGEST_GROUP = 64
@@ -63,7 +64,8 @@ class StartsJob:
                         run = conclude(outcome, self.settings)
                     except Exception as error:
                         x0 = np.array(chunk.starts[len(report.runs)])
-                        run = make_failure(x0, portable(error, self.home))
+                        run = make_failure(x0, error)
+                        run["error"] = portable(error, self.home)
                     report.runs.append(run)
         except KeyboardInterrupt as interrupt:
             report.interrupted, report.unfinished = True, getattr(interrupt, "result", None)
@@ -73,6 +75,19 @@ class StartsJob:
     def give_up(self, chunk: Chunk, error: Exception) -> StartsReport:
         runs = [make_failure(np.array(x0), error, "was lost with") for x0 in chunk.starts]
         return StartsReport(chunk.first, len(runs), runs=runs)
+
+    def functions(self, chunk: Chunk) -> dict[str, Bound]:
+        objective = as_objective(self.fun, self.jac, self.args, chunk.starts.shape[1])
+        return bind(objective, self.constraints, self.settings.vectorized)
+
+    def first_start(self, chunk: Chunk) -> Array:
+        return np.array(chunk.starts[0])
+
+    def example(self, report: StartsReport) -> Example | None:
+        """The best run."""
+        runs = enumerate(report.runs, report.first)
+        ended = [Example(rank(run), k, run["x"]) for k, run in runs if math.isfinite(run["fun"])]
+        return min(ended, default=None)
 
     def _outcomes(self, chunk: Chunk, report: StartsReport) -> Iterator[Outcome | Exception]:
         objective = as_objective(self.fun, self.jac, self.args, chunk.starts.shape[1])

@@ -1,6 +1,5 @@
 """One result from many runs: the best of them, the total counts and the distinct minima."""
 
-import math
 from operator import itemgetter
 
 import numpy as np
@@ -10,15 +9,7 @@ from scipy.spatial import KDTree
 from scipy_nmls._core.arrays import Array
 from scipy_nmls._core.extension import Ending
 from scipy_nmls._many.starts_job import StartsReport
-from scipy_nmls._result import COUNTS, ENDINGS, make_unbegun, new_result
-
-
-def rank(run: OptimizeResult) -> tuple[float, float, int]:
-    """The violation of a run that may not be feasible, and then its value and its status."""
-    violation = run.get("maxcv", 0) if run["status"] > 2 else 0
-    if not math.isfinite(run["fun"] + violation):
-        return math.inf, math.inf, run["status"]
-    return violation, run["fun"], run["status"]
+from scipy_nmls._result import COUNTS, ENDINGS, make_unbegun, new_result, rank
 
 
 def summarise(

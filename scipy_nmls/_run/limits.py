@@ -14,7 +14,7 @@ LIMITS = ("maxfev", "maxiter", "maxtime")
 
 class Limits:
     def __init__(self, options: Mapping[str, Any]) -> None:
-        self.options, self.began = options, time.monotonic()
+        self.options, self.began = options, time.perf_counter()
         self.counts = dict.fromkeys(COUNTS, 0)
 
     def count(self, result: OptimizeResult) -> None:
@@ -32,7 +32,7 @@ class Limits:
         return most
 
     def _left(self) -> list[tuple[str, float]]:
-        seconds = time.monotonic() - self.began
+        seconds = time.perf_counter() - self.began
         spent = zip(LIMITS, (self.counts["nfev"], self.counts["nit"], seconds), strict=True)
         return [
             (name, limit - used if name == "maxtime" else math.floor(limit) - used)

@@ -6,9 +6,11 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, replace
 
-from scipy_nmls._checkpoint.file import Appender, History
+from scipy_nmls._checkpoint.contents import History
+from scipy_nmls._checkpoint.file import Appender
 from scipy_nmls._checkpoint.identity import describe_problem, open_checkpoint
 from scipy_nmls._checkpoint.journal import Diverged, Journal, best_before, values_before
+from scipy_nmls._checkpoint.model import check_returned
 from scipy_nmls._core.arrays import Array
 from scipy_nmls._core.extension import Ending, Outcome, drive
 from scipy_nmls._core.interface import BoxBounds, Constraint, Objective, Settings
@@ -44,7 +46,9 @@ class RoutedRun:
         )
         with open_checkpoint(path, problem, functions, settings.rng, is_random) as (file, seed):
             seeded = replace(self, settings=settings.replace(seed=seed))
-            return seeded.resume(file, 0, file.histories[0])
+            outcome = seeded.resume(file, 0, file.histories[0])
+            _review(outcome, lambda: check_returned(file, functions, outcome.fields["x"]))
+            return outcome
 
     def resume(self, file: Appender, start: int, history: History) -> Outcome:
         """Make the last leg again, and then a new one if that would lose what the records know."""
@@ -95,7 +99,8 @@ class RoutedRun:
         return bind(self.objective, self.constraints, self.settings.vectorized)
 
     def _drive(self, pool: Pool | None, journal: Journal | None) -> Outcome:
-        router = Router(self._functions(), pool, journal)
+        seconds_left = min(self.settings.maxtime, self.settings.latest_end - time.monotonic())
+        router = Router(self._functions(), pool, journal, self.box, seconds_left)
         objective, rows = router.reroute(self.objective, self.constraints)
         with ctrl_c.admitted():
             solver = assemble(
@@ -112,6 +117,7 @@ class RoutedRun:
         if isinstance(outcome.error, Diverged):
             raise outcome.error
         outcome.fields["nfev"] += self.settings.earlier_calls
+        _review(outcome, router.compare_at_the_end)
         return outcome
 
     @contextmanager
@@ -128,3 +134,12 @@ class RoutedRun:
                         raise
                     warn_of_unused_workers(error)
             yield pool
+
+
+def _review(outcome: Outcome, check: Callable[[], None]) -> None:
+    """What the check raises carries the result, which it has put in doubt."""
+    if outcome.error is None:
+        try:
+            check()
+        except BaseException as error:
+            outcome.overrule(error)

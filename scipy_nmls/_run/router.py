@@ -8,27 +8,25 @@ import math
 import time
 import uuid
 from collections.abc import Callable
-from concurrent.futures import BrokenExecutor
 from functools import partial
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from scipy_nmls._checkpoint.journal import Journal
 from scipy_nmls._core.arrays import Array
-from scipy_nmls._core.interface import Constraint, Objective, Outcomes
+from scipy_nmls._core.interface import BoxBounds, Constraint, Objective, Outcomes
 from scipy_nmls._inputs.functions import Bound, Vectorized, constraint_names
 from scipy_nmls._warn import warn
 from scipy_nmls._workers import ctrl_c
+from scipy_nmls._workers.control import Control
+from scipy_nmls._workers.errors import portable
 from scipy_nmls._workers.pools import Lost, Pool
-from scipy_nmls._workers.task import Task, portable
+from scipy_nmls._workers.task import Task
 
 # Cheap points go to an executor in blocks that take about this many seconds.
 BLOCK_TIME = 0.005
-CANNOT_BE_SENT = (
-    "Other processes get the function and its `args` by pickle. A count of `workers` can send "
-    "lambdas and closures, and a ThreadPoolExecutor sends nothing."
-)
 
 
 class StandIn(NamedTuple):
@@ -43,9 +41,18 @@ class Router:
     """Single points are evaluated in this process, and batches in the pool if there is one."""
 
     def __init__(
-        self, functions: dict[str, Bound], pool: Pool | None, journal: Journal | None
+        self,
+        functions: dict[str, Bound],
+        pool: Pool | None,
+        journal: Journal | None,
+        box: BoxBounds | None,
+        seconds_left: float,
     ) -> None:
-        self.functions, self.pool, self.journal = functions, pool, journal
+        self.functions, self.pool, self.journal, self.box = functions, pool, journal, box
+        self.deadline = time.time() + seconds_left
+        self.latest: dict[str, tuple[Array, Any]] = {}  # each function's last single call
+        self.controls: dict[str, Control] = {}
+        self.last_sent: tuple[Task, list[Bound], Array] | None = None
         self.is_vectorized = isinstance(functions["fun"], Vectorized)
         self.key = uuid.uuid4().hex  # under which the workers keep the functions
         self.seconds = math.inf  # that the last single call of the objective took
@@ -83,6 +90,8 @@ class Router:
                 self.journal.write(function, call, x, outcome)
         if isinstance(outcome, Exception):
             raise outcome
+        if self.pool is not None and x.dtype.kind == "f":
+            self.latest[function.key] = x, outcome
         return outcome
 
     def map(
@@ -122,29 +131,55 @@ class Router:
         items = [np.array([points[k] for k in b]) if size > 1 else points[b[0]] for b in blocks]
         # Workers do not inherit NumPy's settings for warnings, nor its function to call for them.
         errors = {kind: how for kind, how in np.geterr().items() if how not in ("call", "log")}
-        work = partial(_evaluate_block, keys=[one.key for one in functions], errors=errors)
+        keys, deadline = [one.key for one in functions], self.deadline
+        work = partial(_evaluate_block, keys=keys, errors=errors, deadline=deadline)
+        task = Task(work, self.functions, self.key, False, self._controls_of(keys), deadline)
+        self.last_sent = task, functions, points[indices[-1]].real
         failures: list[Exception] = []
+        late: list[int] = []
 
         def take(index: int, answer: Any) -> None:
             if pool.is_interrupted:  # Ctrl-C also hits the programs that a function runs
                 return
-            if not isinstance(answer, Lost):
+            if answer is None:
+                late.extend(blocks[index])
+                receive({})  # which ends the run, unless the worker's clock is ahead
+            elif not isinstance(answer, Lost):
                 self.pool_is_optional = False
                 receive(dict(zip(blocks[index], answer, strict=True)))
-            elif self.pool_is_optional and not isinstance(answer.error, BrokenExecutor):
+            elif self.pool_is_optional and not answer.tells_of_death():
                 failures.append(answer.error)
             else:
-                if "pickle" in repr(answer.error).lower():
-                    answer.error.add_note(CANNOT_BE_SENT)
-                raise answer.error
+                raise answer.explained()
 
-        pool.run_sparingly(Task(work, self.functions, key=self.key), items, take)
+        pool.perform(task, items, take)
         if failures:
             if not self.pool_is_optional or self.pool is None:
                 raise failures[0]
             warn_of_unused_workers(failures[0])
             self.pool = None
             self._evaluate(functions, points, receive)
+        elif late:
+            self.deadline = math.inf
+            self._evaluate(functions, {k: points[k] for k in sorted(late)}, receive)
+
+    def _controls_of(self, keys: list[str]) -> list[Control]:
+        """They cost this process no call."""
+        for key in (self.latest.keys() & keys) - self.controls.keys():
+            x, outcome = self.latest[key]
+            if (control := Control(itemgetter(key), x, self.box, outcome)).applies:
+                self.controls[key] = control
+        return [self.controls[key] for key in keys if key in self.controls]
+
+    def compare_at_the_end(self) -> None:
+        """A start such as 0 may hide that the workers compute other values."""
+        if self.pool is None or self.last_sent is None or time.time() >= self.deadline:
+            return
+        task, functions, x = self.last_sent
+        if any(control.has_left for control in task.controls):
+            finders = (itemgetter(function.key) for function in functions)
+            controls = [Control.take(find, self.functions, x, self.box) for find in finders]
+            self.pool.compare(task, controls, x)
 
     def _block_size(self, pool: Pool, functions: list[Bound], count: int) -> int:
         """A map-like callable gets single points, as it does from SciPy."""
@@ -166,9 +201,15 @@ def warn_of_unused_workers(error: Exception) -> None:
 
 
 def _evaluate_block(
-    functions: dict[str, Bound], block: Array, keys: list[str], errors: dict[str, Any]
-) -> list[list[Any]]:
+    functions: dict[str, Bound],
+    block: Array,
+    keys: list[str],
+    errors: dict[str, Any],
+    deadline: float,
+) -> list[list[Any]] | None:
     """Each function's outcome at each point. They take turns, since they may share a cache."""
+    if time.time() >= deadline:
+        return None
     points, called = list(np.atleast_2d(block)), [functions[key] for key in keys]
     at_once = any(isinstance(one, Vectorized) for one in called)
     answers: list[list[Any]] = []

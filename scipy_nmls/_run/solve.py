@@ -7,6 +7,7 @@ from scipy.optimize import OptimizeResult
 from scipy_nmls._core.arrays import Array
 from scipy_nmls._core.extension import Outcome, Solver, enclose
 from scipy_nmls._core.interface import BoxBounds, Constraint, Objective, Settings
+from scipy_nmls._inputs.memory import too_many_variables
 from scipy_nmls._inputs.options import draw_entropy
 from scipy_nmls._inputs.rows import lay_out
 from scipy_nmls._result import carrying, display, make_result
@@ -34,7 +35,10 @@ def assemble(
     if callback is not None or settings.return_all or settings.disp:
         observer = Observer(callback, x0, settings)
     layout = lay_out(constraints, x0, box) if constraints else None
-    return Solver(x0, objective, box, layout, settings, observer, cancelled)
+    try:
+        return Solver(x0, objective, box, layout, settings, observer, cancelled)
+    except MemoryError as error:
+        raise too_many_variables(error, len(x0)) from None
 
 
 def check_complex_steps(objective: Objective) -> None:

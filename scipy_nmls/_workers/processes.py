@@ -2,6 +2,7 @@
 
 import _thread
 import atexit
+import math
 import mmap
 import os
 import signal
@@ -10,12 +11,13 @@ import threading
 import time
 from collections.abc import Callable
 from concurrent.futures import BrokenExecutor, Future, ThreadPoolExecutor
-from queue import SimpleQueue
+from queue import LifoQueue
 from typing import Any
 
 import numpy as np
 
 from scipy_nmls._workers import ctrl_c
+from scipy_nmls._workers.control import Differs
 from scipy_nmls._workers.task import NotReceived, Task, forget_received
 
 # Seconds for which an idle process waits for another call, and between its looks at its parent.
@@ -39,20 +41,21 @@ class Worker:
         from joblib.externals import loky
 
         self.parent, self.setting = os.getpid(), _setting(threads)
+        self.is_untried = False  # whether it is from an earlier call, and has not yet served this
         self.stop = loky.backend.get_context().Semaphore(0)
         self.executor = loky.ProcessPoolExecutor(
             1,
             job_reducers={np.memmap: _reduce_memory_map},
             timeout=IDLE_TIME,
-            initializer=_start_watching,
+            initializer=_begin,
             initargs=(self.stop, self.parent),
             env={name: os.environ.get(name, str(threads)) for name in THREAD_LIMITS},
         )
 
     def call(self, task: Task, item: Any) -> Any:
-        answer = self.executor.submit(_perform, task.bare(), item).result()
+        answer = self.executor.submit(_perform, task.carrying(False), item).result()
         if isinstance(answer, NotReceived):
-            answer = self.executor.submit(_perform, task.loaded(), item).result()
+            answer = self.executor.submit(_perform, task.carrying(True), item).result()
         return answer
 
     def is_sound(self) -> bool:
@@ -73,15 +76,20 @@ _spare_lock = threading.Lock()
 
 
 class Processes(ThreadPoolExecutor):
-    """Each thread hands a `Task` to an idle process. One that dies is replaced."""
+    """Each thread hands a `Task` to an idle process. One that dies is replaced.
+
+    So is one from an earlier call that computes other values, as after a module was reloaded.
+    """
 
     def __init__(self, count: int, cores: int) -> None:
         super().__init__(count)
         self.threads, self.is_stopped = max(1, cores // count), False
         self.workers = _take_spare(count, self.threads)
+        for worker in self.workers:
+            worker.is_untried = True
         self.workers += [Worker(self.threads) for _ in range(count - len(self.workers))]
-        self.idle: SimpleQueue[int] = SimpleQueue()
-        for index in range(count):
+        self.idle: LifoQueue[int] = LifoQueue()  # which leaves unneeded ones unstarted
+        for index in reversed(range(count)):
             self.idle.put(index)
 
     def submit(self, task: Callable[..., Any], /, *item: Any, **_: Any) -> Future[Any]:
@@ -90,14 +98,23 @@ class Processes(ThreadPoolExecutor):
     def _call(self, task: Any, item: Any) -> Any:
         index = self.idle.get()
         try:
-            return self.workers[index].call(task, item)
+            worker = self.workers[index]
+            answer = worker.call(task, item)
+            if isinstance(answer, Differs) and worker.is_untried and self._renew(index):
+                return self.workers[index].call(task, item)
+            worker.is_untried &= not task.controls
+            return answer
         except BrokenExecutor:
-            if not self.is_stopped:
-                self.workers[index].kill()
-                self.workers[index] = Worker(self.threads)
+            self._renew(index)
             raise
         finally:
             self.idle.put(index)
+
+    def _renew(self, index: int) -> bool:
+        if not self.is_stopped:
+            self.workers[index].kill()
+            self.workers[index] = Worker(self.threads)
+        return not self.is_stopped
 
     def interrupt(self) -> None:
         """As Ctrl-C would, for this task and any later one."""
@@ -147,7 +164,12 @@ def _reduce_memory_map(array: Any) -> Any:
 # In a worker.
 
 
-def _start_watching(stop: Any, parent: int) -> None:
+def _begin(stop: Any, parent: int) -> None:
+    from joblib.externals.loky import process_executor
+
+    # loky would take data of 300 MB for a leak, and replace the process again and again. It has
+    # no option for this.
+    process_executor._MAX_MEMORY_LEAK_SIZE = math.inf
     ctrl_c.install(ctrl_c.Handler(patient=True))
     threading.Thread(target=_watch, args=(stop, parent), daemon=True).start()
 
@@ -155,7 +177,8 @@ def _start_watching(stop: Any, parent: int) -> None:
 def _watch(stop: Any, parent: int) -> None:
     """Pass an interrupt on to the main thread, and do not outlive a parent that was killed."""
     is_stopped, main = False, threading.main_thread().ident
-    while os.getppid() == parent or os.name == "nt":
+    parent_lives = _life_test(parent)
+    while parent_lives():
         if is_stopped:
             time.sleep(WATCH_INTERVAL)
         elif not (is_stopped := stop.acquire(timeout=WATCH_INTERVAL)):
@@ -165,6 +188,16 @@ def _watch(stop: Any, parent: int) -> None:
         else:
             _thread.interrupt_main()
     os._exit(1)
+
+
+def _life_test(parent: int) -> Callable[[], bool]:
+    """Windows gives an orphan no new parent."""
+    if sys.platform == "win32":
+        import _winapi
+
+        handle = _winapi.OpenProcess(_winapi.SYNCHRONIZE, False, parent)
+        return lambda: _winapi.WaitForSingleObject(handle, 0) == _winapi.WAIT_TIMEOUT
+    return lambda: os.getppid() == parent
 
 
 def _perform(task: Task, item: Any) -> Any:

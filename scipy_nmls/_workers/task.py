@@ -1,14 +1,11 @@
 """What a worker is asked to do, with the large part of it sent only once."""
 
-import os
-import pickle
-import traceback
+import math
 import uuid
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
-from scipy_nmls._core.returned import DOMAIN_ERRORS
-from scipy_nmls._result import attach, carried_by
+from scipy_nmls._workers.control import Control
 
 # What this process has been sent, by key, oldest first. Several runs may share a pool.
 _received: dict[str, Any] = {}
@@ -22,20 +19,25 @@ class NotReceived:
 class Task:
     """Calls function(shared, item). Its pickle leaves `shared` out, unless it `carries` it.
 
-    It is no dataclass, since Dask would pickle each field of one to hash it.
+    Another process must first repeat the `controls`. From the `deadline` on, by `time.time`,
+    the function returns at once. It is no dataclass, since Dask would pickle each field of one
+    to hash it.
     """
 
     def __init__(
-        self, function: Callable[[Any, Any], Any], shared: Any, carries: bool = False, key: str = ""
+        self,
+        function: Callable[[Any, Any], Any],
+        shared: Any,
+        key: str,
+        carries: bool = False,
+        controls: Sequence[Control] = (),
+        deadline: float = math.inf,
     ) -> None:
-        self.function, self.shared, self.carries = function, shared, carries
-        self.key, self.has_travelled = key or uuid.uuid4().hex, False
+        self.function, self.shared, self.key, self.carries = function, shared, key, carries
+        self.controls, self.deadline, self.has_travelled = controls, deadline, False
 
-    def loaded(self) -> "Task":
-        return Task(self.function, self.shared, True, self.key)
-
-    def bare(self) -> "Task":
-        return Task(self.function, self.shared, False, self.key)
+    def carrying(self, carries: bool) -> "Task":
+        return Task(self.function, self.shared, self.key, carries, self.controls, self.deadline)
 
     def __getstate__(self) -> dict[str, Any]:
         # Dask would answer a task whose pickle it has seen before from its cache.
@@ -50,27 +52,11 @@ class Task:
                 _received.pop(key, None)
         elif self.has_travelled and (shared := _received.get(self.key)) is None:
             return NotReceived()
+        for control in self.controls:
+            if (differs := control.repeat(shared)) is not None:
+                return differs
         return self.function(shared, item)
 
 
 def forget_received() -> None:
     _received.clear()
-
-
-def portable(error: Exception, home: int) -> Exception:
-    """The error as the process `home` can receive it, with its traceback as a note.
-
-    One that cannot be pickled would lose the results that travel with it, or break the pool.
-    """
-    if os.getpid() == home:
-        return error
-    lines = traceback.format_exception(error)
-    try:
-        pickle.loads(pickle.dumps(error))
-    except Exception:
-        kind = ValueError if isinstance(error, DOMAIN_ERRORS) else RuntimeError
-        original, error = error, kind(f"{type(error).__name__}: {error}")
-        if (result := carried_by(original)) is not None:
-            attach(result, error)
-    vars(error).setdefault("__notes__", []).append("In a worker:\n" + "".join(lines))
-    return error

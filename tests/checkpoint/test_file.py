@@ -1,9 +1,15 @@
 """The checkpoint's file: what it holds, and which files are refused."""
 
+import bz2
+import gzip
 import json
+import lzma
+import os
 import shutil
 import subprocess
 import sys
+import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +17,7 @@ import pytest
 from scipy.optimize import LinearConstraint, OptimizeWarning
 from support import Recorded, assert_same, at_least_0, ripples, ripples_jac, solve
 
-from scipy_nmls import multistart
+from scipy_nmls import Monotone, multistart
 
 CALL = {"fun": ripples, "x0": [0.0, 0.0], "bounds": [(-5, 5)] * 2, "mode": "global", "maxfev": 150}
 
@@ -106,15 +112,77 @@ def test_a_machine_that_rounds_otherwise_is_not_refused(path):
         (b"x,y\n1,2\n", "not a checkpoint"),
         (b"notes", "not a checkpoint"),
         (b"\x80\x04K\x01.", "not a checkpoint"),
+        (b'{"format":"scipy_nmls checkpoint","version":1} {"start":0}', "not a checkpoint"),
+        (b"\0" * 9, "not a checkpoint"),
+        (gzip.compress(b"{}"), "compressed with gzip"),
+        (bz2.compress(b"{}"), "compressed with bzip2"),
+        (lzma.compress(b"{}"), "compressed with xz"),
+        ("{}".encode("utf-16"), "UTF-16"),
         (b'{"format":"other"}\n', "not a checkpoint"),
         (b'{"format":"scipy_nmls checkpoint","version":3}\n', "version 3"),
     ],
+    ids=lambda value: value if isinstance(value, str) else "",
 )
 def test_another_kind_of_file_is_refused(tmp_path, content, cause):
     (tmp_path / "file").write_bytes(content)
     with pytest.raises(ValueError, match=cause):
         solve(pytest.fail, [0.0], checkpoint=tmp_path / "file")
     assert (tmp_path / "file").read_bytes() == content
+
+
+def with_sorted_keys(content):
+    lines = (json.dumps(json.loads(line), sort_keys=True) for line in content.splitlines())
+    return "\n".join(lines).encode()
+
+
+SAVED_AGAIN = {
+    "CR": lambda content: content.replace(b"\n", b"\r"),
+    "CRLF": lambda content: content.replace(b"\n", b"\r\n"),
+    "byte-order mark": lambda content: b"\xef\xbb\xbf" + content,
+    "blank lines": lambda content: content.replace(b"\n", b"\n \n"),
+    "no last line end": bytes.rstrip,
+    "sorted keys": with_sorted_keys,
+}
+
+
+@pytest.mark.parametrize("change", SAVED_AGAIN)
+def test_a_file_that_another_tool_has_saved_is_read_and_kept(path, change):
+    content = SAVED_AGAIN[change](b"".join(path.read_bytes().splitlines(keepends=True)[:101]))
+    path.write_bytes(content)
+    fun, whole = Recorded(ripples), solve(**CALL)
+    for _ in range(2):
+        assert_same(solve(**CALL | {"fun": fun}, checkpoint=path), whole)
+    assert fun.calls <= whole.nfev - 100 + 2 * 3
+    assert path.read_bytes().startswith(content)
+
+
+@pytest.mark.parametrize(("tail", "stays"), [(b'{"sta\0\0', False), (b"# my notes", True)])
+@pytest.mark.filterwarnings("ignore:1 damaged")
+def test_only_a_torn_line_of_our_own_is_removed(path, tail, stays):
+    content = path.read_bytes()
+    path.write_bytes(content + tail)
+    solve(**CALL, checkpoint=path)
+    assert path.read_bytes() == content + (tail + b"\n") * stays
+
+
+def test_short_chunks_of_starts_are_forced_to_the_disk(tmp_path, monkeypatch):
+    def fun(x):
+        now[0] += 0.01
+        return (x[0] - 3) ** 2
+
+    now, synced, path = [0.0], [], tmp_path / "run"
+    monkeypatch.setattr(time, "monotonic", lambda: now[0])
+    monkeypatch.setattr(os, "fsync", lambda _: synced.append((now[0], path.stat().st_size)))
+    multistart(fun, np.zeros((100, 1)), method=Monotone, checkpoint=path)
+    assert now[0] > 5 and np.diff([when for when, _ in synced]).max() < 1.1
+    assert synced[-1][1] == path.stat().st_size
+
+
+def test_threads_that_append_at_once_lose_no_line(tmp_path):
+    with ThreadPoolExecutor(4) as pool:
+        call = {"bounds": CALL["bounds"], "workers": pool, "checkpoint": tmp_path / "run"}
+        result = multistart(ripples, 200, method=Monotone, rng=0, **call)
+    assert len(read(tmp_path / "run")) == 1 + result.nfev
 
 
 def test_a_bad_path_is_refused_before_any_call(tmp_path):
@@ -143,7 +211,7 @@ def test_a_damaged_line_costs_one_call(path):
     fun = Recorded(ripples)
     with pytest.warns(OptimizeWarning, match="1 damaged"):
         assert_same(solve(**CALL | {"fun": fun}, checkpoint=path), solve(**CALL))
-    assert fun.calls == 3
+    assert fun.calls == 1 + 3  # and those that compare the model with the file
 
 
 FULL_DISK = """

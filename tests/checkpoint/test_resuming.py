@@ -20,7 +20,8 @@ from scipy_nmls import multistart, problems
 
 X0, BOUNDS = [4.0, -3.0, 2.5], [(-5, 5)] * 3
 SEARCH = {"x0": X0, "bounds": BOUNDS, "mode": "global"}
-CHECKING_CALLS = 2
+# Two as the file is opened, and one if the result is a point on record.
+CHECKING_CALLS = 3
 
 SCRIPT = """
 import os, pickle, sys, time
@@ -101,7 +102,7 @@ def test_a_larger_budget_ends_as_if_it_had_been_given_at_first(mode, tmp_path):
     assert solve(fun, maxfev=30, **call).status == 1
     longer = solve(fun, maxfev=400, **call)
     assert_same(longer, solve(ripples, X0, mode=mode, maxfev=400))
-    assert fun.calls == longer.nfev + CHECKING_CALLS
+    assert 0 < fun.calls - longer.nfev <= CHECKING_CALLS
 
 
 @pytest.mark.parametrize("constraints", [(), at_least_0(lambda x: x[0] - x[1] - 2)])
@@ -111,7 +112,7 @@ def test_a_search_spends_only_what_a_larger_budget_adds(constraints, tmp_path):
     results = [solve(fun, maxfev=maxfev, **call) for maxfev in (100, 400, 2000)]
     assert results[0].fun + 1e-7 >= results[1].fun >= results[2].fun - 1e-7
     assert results[2].success
-    assert fun.calls - 2 * CHECKING_CALLS == results[2].nfev
+    assert 0 < fun.calls - results[2].nfev <= 2 * CHECKING_CALLS
     assert 1500 < results[2].nfev <= 2000
 
     calls = fun.calls
@@ -134,6 +135,29 @@ def test_a_new_leg_can_confirm_the_minimum_of_0_that_it_starts_at(tmp_path):
         result = solve(problem, [1e-3, 2e-3], maxfev=maxfev, **call)
         assert (result.fun, result.success) == (pytest.approx(0), True)
         assert maxfev / 2 < result.nfev <= maxfev
+
+
+@pytest.mark.parametrize("changed", ["objective", "constraint"])
+@pytest.mark.parametrize("many", [False, True])
+def test_a_change_that_shows_only_at_the_result_is_noticed(changed, many, tmp_path):
+    def run(weight):
+        def fun(x):
+            return np.sum((x - 1) ** 2) + 1 + (changed == "objective") * weight * near(x)
+
+        rows = at_least_0(lambda x: 50 - x[0] - (changed == "constraint") * weight * near(x))
+        call = {"constraints": rows, "checkpoint": tmp_path / "run"}
+        return multistart(fun, [X0, X0], **call) if many else solve(fun, X0, **call)
+
+    def near(x):
+        return 0 if best is None else np.abs(x - best).max() < 1e-7
+
+    best = None
+    best = run(0).x
+    content = (tmp_path / "run").read_bytes()
+    with pytest.raises(ValueError, match="model or its data have changed") as caught:
+        run(100)
+    assert not caught.value.result.success
+    assert (tmp_path / "run").read_bytes() == content
 
 
 def test_a_random_function_is_replayed_as_it_was(tmp_path):

@@ -120,3 +120,9 @@ def test_unix_times():
 def test_bad_data(keywords, words):
     with pytest.raises(ValueError, match=words):
         curve_fit(**{"f": decay_curve, "xdata": T, "ydata": Y} | keywords)
+
+
+def test_a_lazy_array_keeps_its_mask():
+    lazy = pytest.importorskip("dask.array").ma.masked_array(np.where(GAPS, -999, Y), GAPS)
+    found = curve_fit(decay_curve, T, lazy, START)
+    assert_same_fit(found, optimize.curve_fit(decay_curve, T[~GAPS], Y[~GAPS], START))

@@ -1,5 +1,8 @@
 """What callers pass in and what their functions return: types, shapes, aliasing, options."""
 
+import os
+import subprocess
+import sys
 import weakref
 from collections import namedtuple
 from concurrent.futures import ThreadPoolExecutor
@@ -187,6 +190,37 @@ def test_an_unknown_option_warns_the_caller_with_the_nearest_name():
     with pytest.warns(OptimizeWarning, match="Unknown solver options: thetta.*theta") as caught:
         minimize(bowl, [0], method=scipy_nmls.ModMetropolis, options={"thetta": 1})
     assert caught[0].filename == __file__
+
+
+@pytest.mark.parametrize(
+    ("name", "meant"), [("seed", "rng"), ("n_jobs", "workers"), ("MAXFEV", "maxfev")]
+)
+def test_a_name_from_another_library_gets_ours(name, meant):
+    with pytest.warns(OptimizeWarning, match=f"Did you mean {meant}"):
+        solve(bowl, [0], **{name: 1})
+    for function, arguments in [
+        (scipy_nmls.multistart, (bowl, [[0]])),
+        (scipy_nmls.minimize_many, (bowl, [0], [1])),
+        (scipy_nmls.least_squares, (bowl, [0])),
+        (scipy_nmls.curve_fit, (lambda t, a: a * t, [1, 2], [1, 2])),
+    ]:
+        with pytest.raises(TypeError, match=f"argument '{name}'.*(mean {meant}|{{'{meant}')"):
+            function(*arguments, **{name: 1})
+
+
+TOO_MANY = """
+import os, resource, numpy as np, scipy_nmls
+used = int(open("/proc/self/statm").read().split()[0]) * os.sysconf("SC_PAGE_SIZE")
+resource.setrlimit(resource.RLIMIT_AS, (used + 2 * 10**9, resource.RLIM_INFINITY))
+scipy_nmls.ModMetropolis(np.sum, np.ones(10**7))
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux" or "LD_PRELOAD" in os.environ, reason="needs ulimit -v")
+def test_a_solver_that_the_system_refuses_says_what_would_help(tmp_path):
+    command = [sys.executable, "-c", TOO_MANY]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+    assert "10,000,000 variables does not fit" in done.stderr and "confirm=False" in done.stderr
 
 
 @pytest.mark.parametrize("name", ["c1", "c2", "maxls", "iprint", "eta"])

@@ -201,7 +201,8 @@ def test_a_profile_slides_along_the_edge_of_another_variable():
     def fun(x):
         return np.nan if x[1] < -0.1 else ((x[0] - x[1]) ** 2 + x[1] ** 2) / 2
 
-    assert_ends(find(fun, [0.2, 0.1], of=[0]), -0.1 - 0.99**0.5, 2**0.5)
+    for x0 in np.random.default_rng(0).uniform(0, 1, (20, 2)):
+        assert_ends(find(fun, x0, of=[0]), -0.1 - 0.99**0.5, 2**0.5)
 
 
 def test_a_jump():
@@ -217,8 +218,9 @@ def test_a_steep_wall_is_no_jump():
 
 def test_an_end_that_no_run_can_show_is_nan():
     """An edge across both variables stops each run short of the profile."""
-    found = find(lambda x: np.nan if x[0] + x[1] > 4.5 else gaussian(x), [0, 0], of=[0])
-    assert found.status.tolist() == [["level", "not found"]] and np.isnan(found.upper)
+    for x0 in np.random.default_rng(0).uniform(0, 1, (20, 2)):
+        found = find(lambda x: np.nan if x[0] + x[1] > 4.5 else gaussian(x), x0, of=[0])
+        assert found.status.tolist() == [["level", "not found"]] and np.isnan(found.upper)
 
 
 def test_an_angle_passes_its_seam_or_is_open():

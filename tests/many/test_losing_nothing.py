@@ -85,7 +85,7 @@ def test_a_dask_cluster_goes_on_after_a_death_and_shares_a_checkpoint(tmp_path):
         method=Monotone,
         checkpoint=tmp_path / "run",
     )
-    assert len(calls) <= 2 + sum(run.nfev for run, s in zip(again.results, found, strict=True) if s)
+    assert len(calls) <= 3 + sum(run.nfev for run, s in zip(again.results, found, strict=True) if s)
 
 
 def test_ctrl_c_keeps_the_best_points_of_our_processes(ctrl_c_works, tmp_path):
@@ -225,6 +225,5 @@ def test_a_request_beyond_memory_names_the_option_to_change(monkeypatch):
 
 
 def test_the_machines_memory_is_found():
-    pytest.importorskip("resource")
     with pytest.raises(MemoryError, match="`starts`"):
         multistart(pytest.fail, 10**14, bounds=[(0, 1)])

@@ -321,3 +321,25 @@ def test_no_problems_give_empty_arrays():
 def test_bad_input(keywords, cause):
     with pytest.raises((TypeError, ValueError), match=cause):
         minimize_many(**{"fun": distance, "x0": STARTS, "data": CENTRES} | keywords)
+
+
+def distance_to_known(x, row):
+    return np.nansum((x[0] - np.ma.filled(row, np.nan)) ** 2)
+
+
+def test_lazy_data_keep_their_mask_and_need_a_known_shape():
+    lazy = pytest.importorskip("dask.array")
+    data = lazy.from_array(np.array([[1.0, 3, -999], [2, 4, 9]]), chunks=1)
+    result = minimize_many(distance_to_known, [0], lazy.ma.masked_equal(data, -999))
+    assert result.x.ravel() == pytest.approx([2, 5])
+    with pytest.raises(ValueError, match=r"shape of data is not known.*compute_chunk_sizes"):
+        minimize_many(distance_to_known, [0], data[data[:, 0] > 0])
+
+
+def test_a_frame_with_missing_values_arrives_as_floats_with_nan():
+    pytest.importorskip("numba")
+    frame = pytest.importorskip("pandas").DataFrame([[1, 3, None], [2, 4, 9]], dtype="Float64")
+    fun = scipy_nmls.jit(lambda x, rows: np.nansum((x[0] - rows) ** 2))
+    for one in (fun, distance_to_known):
+        assert minimize_many(one, [0], frame).x.ravel() == pytest.approx([2, 5])
+    assert Monotone(fun, [0], (frame,)).x == pytest.approx([3.8])

@@ -6,7 +6,7 @@ import signal
 import threading
 import time
 import tracemalloc
-from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures import Future, ProcessPoolExecutor, ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -135,7 +135,7 @@ def test_a_dask_cluster_changes_nothing():
 
 def test_starts_go_in_chunks():
     def mapper(function, chunks):
-        sent.extend(chunks)
+        sent[:] = chunks
         return map(function, sent)
 
     sent = []
@@ -268,10 +268,11 @@ def test_ctrl_c_stops_the_threads(ctrl_c_soon):
     assert threading.active_count() <= before
 
 
-class Pressing(Executor):
+class Pressing(ThreadPoolExecutor):
     """Runs each chunk at once, and gets Ctrl-C in the midst of taking the second."""
 
     def __init__(self, presses):
+        super().__init__(4)
         self.presses, self.finished = presses, []
 
     def submit(self, job, chunk):

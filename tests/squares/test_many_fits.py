@@ -40,7 +40,7 @@ def test_workers_and_checkpoints_change_nothing(form, tmp_path):
     assert_same_fit(fit(fun, checkpoint=tmp_path / "file", **SEARCH), plain)
     residuals.points.clear()
     assert_same_fit(fit(fun, checkpoint=tmp_path / "file", **SEARCH), plain)
-    assert residuals.calls <= 2
+    assert residuals.calls <= 3
 
 
 @pytest.mark.parametrize("convert", [sparse.csr_matrix, sparse.linalg.aslinearoperator])

@@ -172,11 +172,14 @@ cdef inline double* unchecked_data(object array) noexcept:
 
 
 cdef inline bint has_doubles(object array) noexcept:
-    """Whether an array's memory is aligned, contiguous, native float64."""
-    return (
-        cnp.PyArray_TYPE(<cnp.ndarray> array) == cnp.NPY_DOUBLE
-        and cnp.PyArray_ISCARRAY_RO(<cnp.ndarray> array)
-    )
+    """Whether an array's memory is aligned, contiguous, native float64.
+
+    On Windows a long double is one, and NumPy's conversions leave it under that name.
+    """
+    cdef int kind = cnp.PyArray_TYPE(<cnp.ndarray> array)
+    if kind == cnp.NPY_LONGDOUBLE and cnp.PyArray_ITEMSIZE(<cnp.ndarray> array) == sizeof(double):
+        kind = cnp.NPY_DOUBLE
+    return kind == cnp.NPY_DOUBLE and cnp.PyArray_ISCARRAY_RO(<cnp.ndarray> array)
 
 
 cdef inline bint is_plain(object array) noexcept:

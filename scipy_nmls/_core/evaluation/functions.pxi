@@ -24,10 +24,6 @@ cdef enum:
 cdef object FAILED_CALL = object()
 
 
-cdef int raise_pending() except -1 nogil:
-    return -1
-
-
 cdef object function_of_x(function, tuple args):
     return lambda x: function(x, *args)
 

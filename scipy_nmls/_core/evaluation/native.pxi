@@ -1,17 +1,18 @@
 """Calls of a C function, and the exceptions that it cannot raise.
 
-Numba, ctypes, cffi and Cython all make C functions out of code that may raise. Each then hands
-the exception to `sys.unraisablehook`, and returns a value that means nothing. So the core takes
-that hook over for as long as it may call such a function.
+A function from `jit` leaves its exception pending, and sets a flag. Cython's leave it pending too,
+and return -1, 0 or NaN. Those of Numba, ctypes and cffi, and Cython's with `noexcept`, hand it to
+`sys.unraisablehook`. So the core takes that hook over while it may call a user's own C function.
 """
 
 # uses: memory
 
 cimport cython
 cimport numpy as cnp
-from cpython.exc cimport PyErr_Clear, PyErr_Occurred
+from cpython.exc cimport PyErr_Occurred
 from cpython.object cimport PyObject
 from cpython.pycapsule cimport PyCapsule_GetContext, PyCapsule_GetName, PyCapsule_GetPointer
+from libc.math cimport isnan
 from libc.stdint cimport int64_t
 
 import sys
@@ -28,6 +29,10 @@ ctypedef double (*ValueAndGradient)(int, const double*, double*, void*) noexcept
 ctypedef double (*ValueOnly)(int, const double*, void*) noexcept nogil
 
 
+cdef int raise_pending() except -1 nogil:
+    return -1
+
+
 @cython.final
 cdef class CFunction:
     """From an `interface.Native`, which explains the record. It serves one thread at a time."""
@@ -35,9 +40,10 @@ cdef class CFunction:
     cdef int n
     cdef void* address
     cdef void* data
-    cdef bint takes_gradient, may_be_cfunc
+    cdef bint takes_gradient, is_foreign, may_be_cfunc
     cdef object arrays, buffer
     cdef int64_t* record  # NULL unless `data` is one
+    cdef int64_t* flag  # in it
     cdef double* unwanted  # room for a gradient, or NULL if the function can leave it out
     cdef bint is_running
     cdef object error  # that the last call raised, or None
@@ -46,6 +52,7 @@ cdef class CFunction:
         self.n, self.address = n, <void*> <size_t> native.address
         self.data, self.takes_gradient = <void*> <size_t> native.data, native.takes_gradient
         self.arrays, self.may_be_cfunc = native.arrays, native.may_be_cfunc
+        self.is_foreign = native.is_foreign
         if self.arrays is not None:
             self.write_record(self.arrays)
         elif self.may_be_cfunc and self.takes_gradient:
@@ -54,7 +61,7 @@ cdef class CFunction:
 
     cdef int write_record(self, tuple arrays) except -1:
         cdef cnp.ndarray array
-        cdef Py_ssize_t k, axis, end = len(arrays), count = len(arrays) + self.n
+        cdef Py_ssize_t k, axis, end = len(arrays), count = len(arrays) + 1 + self.n
         for array in arrays:
             count += 2 * array.ndim
         self.buffer = new_vector(count)
@@ -65,6 +72,8 @@ cdef class CFunction:
                 self.record[end] = cnp.PyArray_DIM(array, axis)
                 self.record[end + 1] = cnp.PyArray_STRIDE(array, axis)
                 end += 2
+        self.flag = self.record + end
+        self.flag[0] = False
         return 0
 
     cdef inline void point_at(self, Py_ssize_t k, void* elements) noexcept nogil:
@@ -84,23 +93,37 @@ cdef class CFunction:
         else:
             f = (<ValueOnly> self.address)(self.n, x, self.data)
         self.is_running = False
-        if self.may_be_cfunc and f == 0 and self.finds_pending_error():
-            PyGILState_Release(PyGILState_LOCKED if had_gil else PyGILState_UNLOCKED)
+        if not self.is_foreign:
+            self.heed_flag()
+        elif f == 0 and self.may_be_cfunc and not had_gil and holds_gil():
+            self.recover_from_cfunc()
+        elif f == -1 or f == 0 or isnan(f):
+            self.take_pending()
         return f
 
     cdef inline void request(self, const double* x, void* request) noexcept nogil:
         """Likewise for the entry of compiled residuals, which hands its arrays to the request."""
-        self.is_running = True
         (<ValueAndGradient> self.address)(self.n, x, <double*> request, self.data)
-        self.is_running = False
+        self.heed_flag()
 
-    cdef bint finds_pending_error(self) noexcept with gil:
-        """A cfunc that itself raises with run-time values loses them, and also keeps the GIL."""
-        if PyErr_Occurred() == NULL:
-            return False
-        PyErr_Clear()
-        self.error = ValueError("The cfunc raised an exception that Numba could not pass on.")
-        return True
+    cdef inline void heed_flag(self) noexcept nogil:
+        if self.flag != NULL and self.flag[0]:
+            self.flag[0] = False
+            self.take_pending()
+
+    cdef void take_pending(self) noexcept with gil:
+        if PyErr_Occurred() != NULL:
+            try:
+                raise_pending()
+            except BaseException as error:
+                self.error = error
+
+    cdef void recover_from_cfunc(self) noexcept nogil:
+        """One that itself raises with run-time values loses them, and also keeps the GIL."""
+        self.take_pending()
+        with gil:
+            self.error = ValueError("The cfunc raised an exception that Numba could not pass on.")
+        PyGILState_Release(PyGILState_UNLOCKED)
 
     cdef inline bint has_raised(self) noexcept nogil:
         return <PyObject*> self.error != <PyObject*> None
@@ -128,6 +151,10 @@ def hear_exception(unraisable):
 
 cdef int start_listening(list functions) except -1:
     global earlier_hook
+    cdef CFunction function
+    functions = [function for function in functions if function.is_foreign]
+    if not functions:
+        return 0
     frame = <size_t> PyEval_GetFrame()
     with LISTENED_LOCK:
         if not LISTENED and sys.unraisablehook is not hear_exception:

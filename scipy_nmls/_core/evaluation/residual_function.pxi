@@ -1,6 +1,6 @@
 """Calls of the residuals of a sum of squares and of their Jacobian, in Python or compiled."""
 
-# uses: memory, budget, variables, functions, residuals
+# uses: memory, budget, variables, native, functions, residuals
 
 cimport cython
 cimport numpy as cnp

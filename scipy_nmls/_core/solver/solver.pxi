@@ -50,6 +50,12 @@ cdef class Outcome:
     cdef readonly object free  # as `find_free` gives them
     cdef readonly object error  # None, or the exception to raise again
 
+    def overrule(self, error):
+        """For what was raised after the run, and puts its values in doubt."""
+        self.error, self.ending = error, RAISED if isinstance(error, Exception) else INTERRUPTED
+        self.fields["confirmed"] = False
+        self.fields["stderr"].fill(NAN)
+
 
 @cython.final
 cdef class Solver:

@@ -113,6 +113,30 @@ def test_a_cfunc_that_raises_with_run_time_values_does_not_hang():
         solve(as_cfunc(fun), X0)
 
 
+@pytest.mark.parametrize("returned", [-1.0, 0.0, np.nan])
+def test_an_exception_that_is_left_pending_as_cython_does(returned):
+    def from_python(name, *types):
+        return ctypes.CFUNCTYPE(*types)((name, ctypes.pythonapi))
+
+    ensure = from_python("PyGILState_Ensure", ctypes.c_int)
+    release = from_python("PyGILState_Release", None, ctypes.c_int)
+    set_error, kind = from_python("PyErr_SetNone", None, ctypes.c_size_t), id(ZeroDivisionError)
+
+    def fun(n, x, data):
+        if x[0] >= 0:
+            return (x[0] - 3) ** 2 + 1
+        state = ensure()
+        set_error(kind)
+        release(state)
+        return returned
+
+    compiled = as_cfunc(fun)
+    with pytest.raises(ZeroDivisionError):
+        solve(compiled, [-1.0])
+    result = solve(compiled, [2.0], bounds=[(-9, 9)], mode="global", maxfev=200)
+    assert (result.fun, result.nfail > 0) == (pytest.approx(1), True)
+
+
 def test_a_finaliser_that_raises_is_not_taken_for_the_objective(monkeypatch):
     class Faulty:
         def __del__(self):
