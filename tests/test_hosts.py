@@ -106,6 +106,22 @@ def test_scikit_learn_gaussian_process():
     assert likelihood(optimizer=optimizer) >= likelihood() - 1e-6
 
 
+def test_lmfit_aborts_a_search_that_has_no_budget_below_its_own():
+    lmfit = pytest.importorskip("lmfit")
+    t = np.linspace(0, 5, 60)
+    fitter = lmfit.Minimizer(lambda p: np.sin(p["w"] * t) - np.sin(3 * t), lmfit.create_params(w=1))
+    search = ModMetropolis.with_options(mode="global", rng=0)
+    assert fitter.scalar_minimize(method=search, max_nfev=600).aborted
+    assert not fitter.scalar_minimize(method=search.with_options(maxfev=500), max_nfev=600).aborted
+
+
+def test_statsmodels_drops_bounds_and_constraints():
+    models = pytest.importorskip("statsmodels.discrete.discrete_model")
+    model = models.Logit([0, 0, 1, 0, 1, 1], np.arange(6.0) - 2.5)
+    limits = {"bounds": [(-9, 0)], "constraints": {"type": "ineq", "fun": np.negative}}
+    assert model.fit(method="minimize", min_method=ModMetropolis, disp=0, **limits).params[0] > 1
+
+
 def test_lmfit():
     lmfit = pytest.importorskip("lmfit")
     t = np.linspace(0, 4, 40)

@@ -95,11 +95,10 @@ class Profile:
             return point._replace(kind=Kind.MINIMUM)
         return other if other.height < point.height else point
 
-    def reach(self, outside: Point, step: float) -> Point | None:
-        """A point inside the interval with this value, if moving the other variables gives one."""
+    def is_edge(self, outside: Point, step: float) -> bool:
+        """Whether a value stays out of reach when the other variables move."""
         starts = (outside.x + self.centre.random_move(share) for share in (NEARBY, -NEARBY))
-        points = (self.solve(Trial(outside.value, x, step)) for x in starts)
-        return next((point for point in points if point.height < 1), None)
+        return all(self.solve(Trial(outside.value, x, step)).height >= 1 for x in starts)
 
 
 def kind_of(fit: OptimizeResult) -> Kind:

@@ -44,7 +44,6 @@ class Walk:
         self.outside: Point | None = None
         self.outer_trial = Trial(math.nan, self.origin.x, math.inf)  # that led to `outside`
         self.unit = 0.0  # the length of the first step
-        self.domain_at_edge: Array = np.empty(0)  # the bounds when it last passed one
 
     def distance(self, value: float) -> float:
         return self.side * (value - self.origin.value)
@@ -133,14 +132,15 @@ class Walk:
         return math.nan, NOT_FOUND
 
     def end_at_edge(self, last: Point, outside: Point, step: float) -> End | None:
-        """The walk passes another variable's edge. Unless that becomes a bound, it is stuck."""
-        domain = np.array(self.profile.likelihood.domain)
-        if np.array_equal(domain, self.domain_at_edge):
-            return math.nan, NOT_FOUND
-        if (beyond := self.profile.reach(outside, step)) is None:
+        """The walk goes on along the edge of another variable, if that can be made a bound."""
+        likelihood = self.profile.likelihood
+        known = np.array(likelihood.domain)
+        if self.profile.is_edge(outside, step):
             return last.value, EDGE
-        self.keep(beyond, self.outer_trial)
-        self.domain_at_edge = domain
+        likelihood.learn_edges(last.x, self.origin.x)
+        if np.array_equal(known, likelihood.domain):
+            return math.nan, NOT_FOUND
+        self.outside = None
         return None
 
     def propose(self, is_converging: bool) -> tuple[float, Array]:

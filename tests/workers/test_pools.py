@@ -69,11 +69,10 @@ def test_maxtime_keeps_the_runs_that_are_under_way(kind):
             assert run(Silent(threads)).fun == -1000
         return
     settings = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 2}
+    settings["protocol"] = "tcp"
     distributed = pytest.importorskip("distributed")
     with (
-        distributed.LocalCluster(
-            n_workers=1, processes=False, protocol="tcp", **settings
-        ) as cluster,
+        distributed.LocalCluster(n_workers=1, processes=False, **settings) as cluster,
         cluster.get_client() as client,
     ):
         assert run(client.get_executor()).fun == -1000
