@@ -2,6 +2,7 @@
 
 import codecs
 import json
+import re
 from collections import defaultdict
 from typing import Any, TextIO, TypeAlias
 
@@ -13,6 +14,7 @@ FORMAT = "scipy_nmls checkpoint"
 VERSION, WITHOUT_RESIDUALS = 2, 1
 # How the header and a record begin, as this package writes them.
 HEADER_OPENING, RECORD_OPENING = as_line({"format": FORMAT})[:-2], b'{"start":'
+FUNCTION_NAME = re.compile(r"fun|jac|constraints\[\d+\](\.jac)?")
 # Another kind of file may have no line ends, and is not read beyond this many bytes.
 LONGEST_HEADER = 2**24
 COMPRESSED = {
@@ -87,6 +89,8 @@ class Contents:
             try:
                 fields = json.loads(line)
                 record, call = as_record(fields), int(fields["call"])
+                if not FUNCTION_NAME.fullmatch(fields["function"]):
+                    raise ValueError("No function has this name.")
                 leg = self.histories[int(fields["start"])].setdefault(int(fields["leg"]), {})
                 leg.setdefault(fields["function"], {})[call] = record
             except (ValueError, KeyError, TypeError, AttributeError):

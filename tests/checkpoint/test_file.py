@@ -5,6 +5,7 @@ import gzip
 import json
 import lzma
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -204,9 +205,14 @@ def test_a_file_in_use_is_refused(tmp_path):
     assert_same(solve(**CALL, checkpoint=path), solve(**CALL))
 
 
-def test_a_damaged_line_costs_one_call(path):
+@pytest.mark.parametrize(
+    "damage",
+    [(b".*", b"\0" * 50), (b'"fun"', b'"Fun"'), (b'"value":[^}]*', b'"value":null')],
+    ids=["zeros", "name", "null"],
+)
+def test_a_damaged_line_costs_one_call(path, damage):
     lines = path.read_bytes().splitlines(keepends=True)
-    lines[40] = b"\0" * 50 + b"\n"
+    lines[40] = re.sub(*damage, lines[40], count=1)
     path.write_bytes(b"".join(lines))
     fun = Recorded(ripples)
     with pytest.warns(OptimizeWarning, match="1 damaged"):
