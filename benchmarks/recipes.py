@@ -17,15 +17,15 @@ from charts import OUTPUT
 from common import fastest, print_table, run_parts
 from scipy.optimize import curve_fit, least_squares, minimize
 
-from scipy_nmls import ModMetropolis, Monotone, intervals, minimize_many
+from scipy_nmls import ModMetropolis, Monotone, SumOfSquares, intervals, minimize_many
 
-RECIPES = Path(__file__).parents[1] / "docs" / "recipes"
+DOCS = Path(__file__).parents[1] / "docs"
 STARTS, DATA_SETS = 20, 2000
 
 
 def run_page(name):
     """Return the variables that the page defines."""
-    text = (RECIPES / f"{name}.md").read_text("utf-8")
+    text = (DOCS / f"{name}.md").read_text("utf-8")
     variables = {}
     OUTPUT.mkdir(exist_ok=True)
     with contextlib.chdir(OUTPUT):
@@ -38,8 +38,7 @@ def run_page(name):
 def from_random_starts(page, function, solvers, is_defined=lambda x: True):
     """A solver takes `function` and a start, and returns the lowest value that it finds."""
     rng, rows = np.random.default_rng(1), []
-    box = np.nan_to_num(np.transpose(page.bounds), neginf=-np.pi, posinf=np.pi)  # open phases
-    draws = (rng.uniform(*box) for _ in count())
+    draws = (rng.uniform(*np.transpose(page.bounds)) for _ in count())
     starts = list(islice(filter(is_defined, draws), STARTS))
     for name, solve in solvers.items():
         reached, calls = 0, []
@@ -52,35 +51,32 @@ def from_random_starts(page, function, solvers, is_defined=lambda x: True):
     print_table(["", f"of {STARTS} random starts, reach the best fit", "median calls"], rows)
 
 
-def half_sum_of_squares(method, bounds, residuals, x0):
-    return minimize(lambda x: np.sum(residuals(x) ** 2) / 2, x0, method=method, bounds=bounds).fun
+def beside_least_squares(page, residuals, periodic=(), **search):
+    """SciPy's gets no bounds for a periodic variable, which could stop it at the seam."""
+    box = np.transpose(page.bounds).astype(float)
+    box[:, list(periodic)] = [[-np.inf], [np.inf]]
 
+    def ours(options, residuals, x0):
+        fun = SumOfSquares(residuals)
+        return ModMetropolis(fun, x0, bounds=page.bounds, periodic=periodic, **options).fun
 
-def beside_least_squares(page, residuals, **options):
-    def theirs(residuals, x0):
-        return least_squares(residuals, x0, bounds=np.transpose(page.bounds), x_scale="jac").cost
-
-    search = ModMetropolis.with_options(mode="global", rng=np.random.default_rng(0), **options)
     solvers = {
-        "global mode": partial(half_sum_of_squares, search, page.bounds),
-        "default mode": partial(half_sum_of_squares, ModMetropolis, page.bounds),
-        "`least_squares`": theirs,
+        "global mode": partial(ours, {"mode": "global", "rng": np.random.default_rng(0)} | search),
+        "default mode": partial(ours, {}),
+        "`least_squares`": lambda fun, x0: least_squares(fun, x0, bounds=box, x_scale="jac").cost,
     }
     from_random_starts(page, residuals, solvers, lambda x: np.isfinite(residuals(x)).all())
 
 
 def sinusoids():
     """Beside least_squares, which is what curve_fit runs when it has bounds."""
-    page = run_page("sinusoids")
-    page.bounds = np.where(np.equal(page.bounds, None), [-np.inf, np.inf], page.bounds).astype(
-        float
-    )
-    beside_least_squares(page, lambda p: (page.model(page.t, p) - page.signal) / page.noise)
+    page = run_page("recipes/sinusoids")
+    beside_least_squares(page, page.residuals, page.options["periodic"])
 
 
 def jax():
     """Beside L-BFGS-B."""
-    page = run_page("jax")
+    page = run_page("recipes/jax")
 
     def solve(method, fun, x0):
         return minimize(fun, x0, (page.lengths,), method, True, bounds=page.bounds).fun
@@ -98,17 +94,17 @@ def jax():
 
 def ode():
     """Beside least_squares, on the logarithms of the rates too."""
-    page = run_page("ode")
+    page = run_page("recipes/ode")
 
     def residuals(log_rates):
-        return np.ravel((page.simulate(log_rates) - page.measured) / page.noise)
+        return np.ravel(page.residuals(log_rates, page.measured))
 
     beside_least_squares(page, residuals, maxfev=page.options["maxfev"])
 
 
 def portfolio():
     """Beside SLSQP, with its default tolerance and with one that suits the variance."""
-    page = run_page("portfolio")
+    page = run_page("recipes/portfolio")
     solve = partial(minimize, **page.problem(0.09))
     calls = {
         "`Monotone`": partial(solve, method=Monotone),
@@ -125,7 +121,7 @@ def portfolio():
 
 def image_stack():
     """Beside a loop of curve_fit, on one core and without the time to compile."""
-    page = run_page("image_stack")
+    page = run_page("many")
     alive = page.result.confirmed
     starts, pixels = page.starts[alive], page.pixels[alive]
 
@@ -135,9 +131,7 @@ def image_stack():
     def loop():
         return [curve_fit(decay, page.t, y, x0)[0] for x0, y in zip(starts, pixels, strict=True)]
 
-    ours = partial(
-        minimize_many, page.half_chi_square, starts, pixels, (page.t, page.noise), Monotone
-    )
+    ours = partial(minimize_many, page.fun, starts, pixels, (page.t, page.noise), Monotone)
     times = fastest({"ours": ours, "loop": loop}, 5)
     row = f"{times['loop'] / times['ours']:.1f}", f"{np.abs(ours().x / loop() - 1).max():.0e}"
     print_table(["time of the loop over ours", "largest relative difference"], [row])
@@ -145,7 +139,7 @@ def image_stack():
 
 def upper_limit():
     """How often the limit is above the true signal, beside 1.645 `stderr` above the best fit."""
-    page, rng, rows = run_page("upper_limit"), np.random.default_rng(0), []
+    page, rng, rows = run_page("recipes/upper_limit"), np.random.default_rng(0), []
     fun, bounds = page.minus_log_likelihood, page.bounds
 
     def limits(truth):

@@ -61,7 +61,7 @@ def test_application(name, tmp_path):
     assert (tmp_path / f"{name}.png").exists()
 
 
-def test_the_picture_in_the_readme(tmp_path):
+def test_the_picture_of_the_default_mode(tmp_path):
     run((ROOT / "docs/examples/leaving_a_minimum.py").read_text("utf-8"), tmp_path)
     assert (tmp_path / "leaving_a_minimum.png").exists()
 
