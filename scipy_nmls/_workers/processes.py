@@ -1,6 +1,5 @@
 """Our own pool of processes. Each stands alone, so one that dies takes no other work with it."""
 
-import _thread
 import atexit
 import math
 import mmap
@@ -183,10 +182,11 @@ def _watch(stop: Any, parent: int) -> None:
             time.sleep(WATCH_INTERVAL)
         elif not (is_stopped := stop.acquire(timeout=WATCH_INTERVAL)):
             continue
-        if main is not None and hasattr(signal, "pthread_kill"):  # which also ends a wait
+        # Unlike `_thread.interrupt_main`, these also end a sleep.
+        if main is not None and hasattr(signal, "pthread_kill"):
             signal.pthread_kill(main, signal.SIGINT)
         else:
-            _thread.interrupt_main()
+            signal.raise_signal(signal.SIGINT)
     os._exit(1)
 
 

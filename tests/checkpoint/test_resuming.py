@@ -11,6 +11,7 @@ import sys
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -22,6 +23,7 @@ X0, BOUNDS = [4.0, -3.0, 2.5], [(-5, 5)] * 3
 SEARCH = {"x0": X0, "bounds": BOUNDS, "mode": "global"}
 # Two as the file is opened, and one if the result is a point on record.
 CHECKING_CALLS = 3
+KILLED = 1 if os.name == "nt" else -signal.SIGKILL
 
 SCRIPT = """
 import os, pickle, sys, time
@@ -45,7 +47,6 @@ with open(checkpoint + ".result", "wb") as file:
 """
 
 
-@pytest.mark.skipif(os.name == "nt", reason="needs SIGKILL")
 @pytest.mark.parametrize(
     ("kind", "workers"), [("escape", 1), ("global", 2), ("multistart", 1), ("multistart", 2)]
 )
@@ -67,7 +68,7 @@ def test_a_process_that_is_killed_goes_on_to_the_same_result(kind, workers, tmp_
     total = calls.stat().st_size
     calls.write_bytes(b"")
     for share in np.sort(np.random.default_rng(workers).uniform(0.05, 0.6, 2)):
-        assert run("cut", workers, share * total) == -signal.SIGKILL
+        assert run("cut", workers, share * total) == KILLED
     assert run("cut", workers) == 0
     whole, cut = (pickle.loads((tmp_path / f"{n}.result").read_bytes()) for n in ("whole", "cut"))
     assert_same(cut, whole)
@@ -249,11 +250,13 @@ def test_compiled_runs_are_those_without_a_checkpoint(workers, tmp_path):
         assert_same(recorded, multistart(problem, 10, **call))
 
 
-def test_a_worker_that_cannot_see_the_file_sends_its_lines_back(tmp_path):
+def test_a_worker_that_cannot_see_the_file_sends_its_lines_back(tmp_path, monkeypatch):
     def elsewhere(job, chunks):
-        path.rename(tmp_path / "hidden")
-        reports = list(map(job, chunks))
-        (tmp_path / "hidden").rename(path)
+        size = path.stat().st_size
+        with monkeypatch.context() as patch:
+            patch.setattr("builtins.open", Mock(side_effect=FileNotFoundError))
+            reports = list(map(job, chunks))
+        assert path.stat().st_size == size
         return reports
 
     path = tmp_path / "run"

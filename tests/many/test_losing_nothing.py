@@ -94,7 +94,7 @@ def test_ctrl_c_keeps_the_best_points_of_our_processes(ctrl_c_works, tmp_path):
     def hangs_near_the_minimum(x):
         if abs(x[0] - 3) < 0.5:
             (tmp_path / str(os.getpid())).touch()
-            time.sleep(600)
+            time.sleep(60)
         return (x[0] - 3) ** 4
 
     def press():
@@ -162,7 +162,11 @@ def test_maxtime_bounds_the_whole_call(kind):
 
 
 def test_a_maxtime_that_is_over_at_once_still_gives_a_point():
-    assert multistart(bowl, STARTS, maxtime=1e-9).fun == 9
+    def slow(x):
+        time.sleep(0.02)  # longer than a tick of Windows's clock
+        return bowl(x)
+
+    assert multistart(slow, STARTS, maxtime=1e-9).fun == 9
 
 
 @pytest.mark.parametrize("by_map", [False, True])
