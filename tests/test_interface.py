@@ -203,6 +203,20 @@ def test_what_version_0_1_pickled_still_loads():
     assert [run.fun for run in stored["many"].results] == [rosen(stored["many"].x)] * 2
 
 
+def test_what_version_0_2_pickled_still_loads():
+    stored = pickle.loads(Path(__file__).with_name("stored_by_0_2.pickle").read_bytes())
+    assert 40 < stored["preset"](rosen, [0, 0]).nfev <= 50
+    assert stored["problem"](stored["problem"].x_min) == pytest.approx(-186.7309)
+    for name in ("fixed", "limited", "constrained", "search", "starts"):
+        assert stored[name].fun == pytest.approx(rosen(stored[name].x))
+        assert "success" in repr(stored[name])
+    assert stored["fixed"].hess_inv.todense().shape == stored["limited"].hess_inv.todense().shape
+    assert stored["constrained"].multipliers == pytest.approx([1], rel=1e-3)
+    assert stored["data"].x.ravel() == pytest.approx([1, 2])
+    found = scipy_nmls.intervals(rosen, stored["starts"], of=[0])
+    assert [found.lower[0], found.upper[0]] == pytest.approx([1 - 0.5**0.5, 1 + 0.5**0.5], rel=0.01)
+
+
 @pytest.mark.parametrize("thing", [*(getattr(scipy_nmls, rule) for rule in RULES), *SIGNATURES])
 def test_the_examples_in_the_docstrings(thing):
     if thing is scipy_nmls.jit:

@@ -34,10 +34,9 @@ def read_result(result: Any) -> Claim:
     is_number = value is not None and np.size(value) == 1
     f = float(np.ravel(value)[0]) if is_number else None
     is_measured = np.all(getattr(result, "confirmed", False)) and "maxcv" not in result
-    x = as_start(result.x, "result.x")
-    return Claim(
-        x, f, np.array(result.hess_inv) if is_measured and all(result.stderr > 0) else None
-    )
+    is_definite = is_measured and np.all(getattr(result, "stderr", 0) > 0)  # 0.2 gave none
+    hess_inv = np.array(result.hess_inv) if is_definite else None
+    return Claim(as_start(result.x, "result.x"), f, hess_inv)
 
 
 def check_inside(x: Array, likelihood: Likelihood) -> None:

@@ -75,6 +75,20 @@ def test_a_file_of_version_1_still_counts(tmp_path):
     assert path.read_bytes().startswith(content)
 
 
+def test_many_starts_from_version_0_2_still_count(tmp_path):
+    path = Path(shutil.copy(Path(__file__).with_name("starts_by_0_2.jsonl"), tmp_path))
+    content, records = path.read_bytes(), read(path)[1:]
+
+    def jac(x):
+        return np.array([4 * x[0] * (x[0] * x[0] - 4) + 1, 2 * x[1]])
+
+    fun = Recorded(stored_model)
+    result = multistart(fun, [[1.5, 1], [-3, 2]], jac=jac, method=Monotone, checkpoint=path)
+    assert result.success and result.fun <= min(one.get("value", 0) for one in records) + 1e-9
+    assert fun.calls < result.nfev
+    assert path.read_bytes().startswith(content)
+
+
 @pytest.mark.parametrize(
     ("changes", "cause"),
     [
