@@ -150,7 +150,7 @@ def multistart(
             problem = describe_problem({"starts": starts}, n, functions, box, rows, settings)
             is_random = settings.mode == "global" or isinstance(starts, Integral)
             file, entropy = stack.enter_context(
-                open_checkpoint(path, problem, functions, rng, is_random)
+                open_checkpoint(path, problem, functions, box, rng, is_random)
             )
         points = starts if isinstance(starts, np.ndarray) else _draw(m, box, entropy)
         address = None if file is None else (file.path, file.header_line)
@@ -164,7 +164,7 @@ def multistart(
             run_all(job, whole, workers, is_compiled, collector, progress)
             if file is not None and (x := collector.best_point()) is not None:
                 with ctrl_c.admitted():
-                    check_returned(file, functions, x)
+                    check_returned(file, functions, box, x)
 
         return collector.collect(work)
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from scipy_nmls._core.arrays import Array, as_numbers
+from scipy_nmls._core.interface import BoxBounds
 
 # A random function may miss a reading by this many times the gap between two fresh ones.
 NOISE_MARGIN = 20
@@ -37,8 +38,18 @@ def _parts(outcome: Any) -> list[Any]:
     return [] if outcome is None or hasattr(outcome, "matvec") else [outcome]
 
 
+def nudged(x: Array, epsilon: float, box: BoxBounds | None) -> Array:
+    """Moved in its last bits. A call there shows the rounding of a value that is nearly 0."""
+    moved = x * (1 - 4 * epsilon)
+    return moved if box is None else moved.clip(*box)
+
+
 def gap(a: Array, b: Array) -> float:
     return size(a - b) if a.size == b.size else math.inf
+
+
+def scatter(readings: list[Array]) -> float:
+    return max(gap(a, b) for a in readings for b in readings if a.size == b.size)
 
 
 def size(reading: Array) -> float:

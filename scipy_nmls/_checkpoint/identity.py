@@ -64,7 +64,12 @@ def _digest(*arrays: Any) -> str:
 
 @contextmanager
 def open_checkpoint(
-    path: str, problem: dict[str, Any], functions: dict[str, Bound], rng: Any, is_random: bool
+    path: str,
+    problem: dict[str, Any],
+    functions: dict[str, Bound],
+    box: BoxBounds | None,
+    rng: Any,
+    is_random: bool,
 ) -> Iterator[tuple[CheckpointFile, int]]:
     """The file, ready to be appended to, and the seed. Without `rng`, that is the file's."""
     file = CheckpointFile(path)
@@ -76,7 +81,7 @@ def open_checkpoint(
                 stored = int(file.header["seed"], 16)
                 _compare(file, {"rng": stored}, {"rng": stored if rng is None else seed})
                 seed = stored
-            check_model(file, functions)
+            check_model(file, functions, box)
         file.begin(problem, seed if is_random else None)
         yield file, seed
     finally:

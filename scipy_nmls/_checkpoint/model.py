@@ -5,8 +5,9 @@ import numpy as np
 from scipy_nmls._checkpoint.contents import Contents, Leg
 from scipy_nmls._checkpoint.records import Record, as_record, describe
 from scipy_nmls._core.arrays import Array
+from scipy_nmls._core.interface import BoxBounds
 from scipy_nmls._inputs.functions import Bound
-from scipy_nmls._readings import NOISE_MARGIN, epsilon_of, gap, read, show, size
+from scipy_nmls._readings import NOISE_MARGIN, epsilon_of, gap, nudged, read, scatter, show, size
 from scipy_nmls._warn import warn
 
 # Where in the run the points lie. Two that agree are enough; a start such as 0 may hide a change.
@@ -17,14 +18,16 @@ ROUNDING, ROUNDING_OF_FIRST = 1e-10, 1e-13
 FEWEST_CHANGED = 3
 
 
-def check_model(file: Contents, functions: dict[str, Bound]) -> None:
+def check_model(file: Contents, functions: dict[str, Bound], box: BoxBounds | None) -> None:
     for function in functions.values():
         samples = (_spread_over(_comparable(function, [leg])) for leg in _legs(file))
         if sample := next(filter(None, samples), []):
-            _report(file, function, _changes(function, sample, sample[0], ENOUGH_PLACES))
+            _report(file, function, _changes(function, sample, sample[0], ENOUGH_PLACES, box))
 
 
-def check_returned(file: Contents, functions: dict[str, Bound], x: Array) -> None:
+def check_returned(
+    file: Contents, functions: dict[str, Bound], box: BoxBounds | None, x: Array
+) -> None:
     """At the run's result, if that is on record. A change may show nowhere else, as a penalty's.
 
     If it differs, its neighbours tell a changed model from a random one.
@@ -39,7 +42,7 @@ def check_returned(file: Contents, functions: dict[str, Bound], x: Array) -> Non
             sample = [records[k] for k in nearest if _numbers(records[k]).size]
             if sample and sample[0].x == x.tobytes():
                 first = next(record for record in records if _numbers(record).size)
-                _report(file, function, _changes(function, sample, first, 1))
+                _report(file, function, _changes(function, sample, first, 1, box))
 
 
 def _report(file: Contents, function: Bound, changes: list[tuple[Array, Array]]) -> None:
@@ -81,17 +84,19 @@ def _numbers(record: Record) -> Array:
 
 
 def _changes(
-    function: Bound, records: list[Record], first: Record, enough: int
+    function: Bound, records: list[Record], first: Record, enough: int, box: BoxBounds | None
 ) -> list[tuple[Array, Array]]:
     """The stored and the fresh numbers, where they differ by more than rounding and noise."""
     misses: list[tuple[float, Array, Array]] = []
     noise, floor = 0.0, ROUNDING_OF_FIRST * size(_numbers(first))
     for count, record in enumerate(records, 1):
-        stored, fresh = _numbers(record), _call(function, record)
-        rounding = max(ROUNDING, 4 * epsilon_of(record.value)) * size(stored) + floor
+        x, stored, epsilon = record.point(), _numbers(record), epsilon_of(record.value)
+        fresh = _call(function, x)
+        rounding = max(ROUNDING, 4 * epsilon) * size(stored) + floor
         if gap(fresh, stored) > rounding:
-            again = _call(function, record)
-            noise = max(noise, gap(fresh, again) if fresh.size == again.size else 0)
+            again, beside = _call(function, x), _call(function, nudged(x, epsilon, box))
+            noise = max(noise, scatter([fresh, again]))
+            rounding += NOISE_MARGIN * scatter([fresh, beside])
             misses.append((min(gap(fresh, stored), gap(again, stored)) - rounding, stored, fresh))
         misses = [miss for miss in misses if miss[0] > NOISE_MARGIN * noise]
         if count >= enough and not misses:
@@ -99,9 +104,9 @@ def _changes(
     return [miss[1:] for miss in misses]
 
 
-def _call(function: Bound, record: Record) -> Array:
+def _call(function: Bound, x: Array) -> Array:
     """As it would be read back from the file."""
-    (outcome,) = function.outcomes([record.point()])
+    (outcome,) = function.outcomes([x])
     fields = describe(function, outcome)
     if fields is None and isinstance(outcome, Exception):
         raise outcome

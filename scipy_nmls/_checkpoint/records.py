@@ -140,8 +140,6 @@ def as_line(fields: dict[str, Any]) -> bytes:
 def as_record(fields: dict[str, Any]) -> Record:
     value = fields.get("value")
     gradient: Any = fields.get("gradient")
-    if value is None and gradient is None and "error" not in fields:
-        raise ValueError("A record needs an outcome.")  # some tools write NaN as null
     if "value_imag" in fields:
         dtype = DTYPES.get(fields.get("dtype"), "D")
         value = _complex(value, fields["value_imag"]).astype(dtype)[()]
@@ -154,6 +152,9 @@ def as_record(fields: dict[str, Any]) -> Record:
     if "shape" in fields:
         places = np.array([fields["rows"], fields["columns"]], dtype=np.intp)
         gradient = sparse.coo_array((gradient, (places[0], places[1])), tuple(fields["shape"]))
+    is_empty = value is None and gradient is None and "error" not in fields
+    if is_empty or getattr(value, "dtype", None) == np.object_:
+        raise ValueError("A record needs an outcome.")  # some tools write NaN as null
     x = fields["x"]
     x = _complex(x, fields["x_imag"]) if "x_imag" in fields else np.array(x, dtype=np.float64)
     return Record(x.tobytes(), value, gradient, fields.get("error"), fields.get("cost"))

@@ -15,6 +15,9 @@ Mapper: TypeAlias = Callable[[list[Any], dict[int, Array], Callable[[Outcomes], 
 Table: TypeAlias = dict[str, np.ndarray[Any, Any]]
 
 LOSSES = ("linear", "soft_l1", "huber", "cauchy", "arctan")
+SCHEMES = ("2-point", "3-point", "cs")  # of finite differences
+# The most variables for which a check measures the whole Hessian, and so gives standard errors.
+MOST_MEASURED = 500
 
 
 class Native(NamedTuple):

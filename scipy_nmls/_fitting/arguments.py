@@ -9,13 +9,12 @@ import numpy as np
 from scipy.optimize import Bounds
 
 from scipy_nmls._core.arrays import Array
-from scipy_nmls._core.interface import BoxBounds
+from scipy_nmls._core.interface import SCHEMES, BoxBounds
 from scipy_nmls._inputs.bounds import as_box, read_side
 from scipy_nmls._method import Method, ModMetropolis
 
 NO_BOUNDS = (-math.inf, math.inf)
 SCIPY_METHODS = ("trf", "dogbox", "lm")
-SCHEMES = ("2-point", "3-point", "cs")
 # SciPy's default for `ftol`, `xtol` and `gtol`. The check of a minimum takes its place.
 USUAL_TOLERANCE = 1e-8
 

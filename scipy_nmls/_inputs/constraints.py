@@ -7,7 +7,7 @@ import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 
 from scipy_nmls._core.arrays import Array, as_dense
-from scipy_nmls._core.interface import Constraint
+from scipy_nmls._core.interface import SCHEMES, Constraint
 from scipy_nmls._inputs.bounds import read_side
 from scipy_nmls._warn import warn
 
@@ -17,7 +17,6 @@ MOST_VARIABLES = 2000
 MOST_ENTRIES = 10_000_000
 
 LIMITS = {"eq": (0.0, 0.0), "ineq": (0.0, np.inf)}
-SCHEMES = ("2-point", "3-point", "cs")
 
 
 def as_constraints(given: Any, n: int) -> list[Constraint]:

@@ -1,7 +1,6 @@
 """The user's functions under fixed names, each with its arguments, for calls from Python."""
 
-import os
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -23,7 +22,6 @@ class Bound:
     gives_pair: bool = False  # (value, gradient)
     is_optional: bool = False  # whether "fun" can also be had without its gradient
     squares: Squares | None = None  # if it gives residuals, or their Jacobian
-    home: int = field(default_factory=os.getpid)
 
     @property
     def key(self) -> str:

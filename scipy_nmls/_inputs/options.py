@@ -12,6 +12,7 @@ from typing import Any, NamedTuple, ParamSpec, TypeAlias, TypeVar
 import numpy as np
 
 from scipy_nmls._core.arrays import Array, as_reals
+from scipy_nmls._core.interface import SCHEMES
 from scipy_nmls._inputs.names import suggest, unexpected
 from scipy_nmls._warn import warn
 
@@ -164,7 +165,7 @@ OPTIONS = {
     "maxfun": Option(None, _calls),
     "maxtime": Option(None, _number("a positive number of seconds", lambda v: v > 0)),
     "ftarget": Option(-math.inf, _number("a number", lambda v: not math.isnan(v))),
-    "diff": Option("2-point", _choice("2-point", "3-point", "cs")),
+    "diff": Option("2-point", _choice(*SCHEMES)),
     "eps": Option(None, _steps),
     "finite_diff_rel_step": Option(None, _steps),
     "workers": Option(None, check_workers),

@@ -7,16 +7,14 @@ import numpy as np
 from scipy.optimize import LbfgsInvHessProduct
 
 from scipy_nmls._core.arrays import Indices
-from scipy_nmls._core.interface import Settings
+from scipy_nmls._core.interface import MOST_MEASURED, Settings
 from scipy_nmls._inputs.hess_inv0 import as_hess_inv0
 from scipy_nmls._inputs.memory import require_memory
 from scipy_nmls._inputs.options import OPTIONS
 
 # direction="auto" is dense up to here. docs/speed.md has the measurement.
 LARGEST_AUTO_DENSE = 199
-# Gauss-Newton factorises its equations up to here, as far as the check gives standard errors.
-LARGEST_FACTORED = 500
-# Beyond the first only with fixed variables, if the padded `hess_inv` of all runs fit in 256 MB.
+# Beyond that only with fixed variables, if the padded `hess_inv` of all runs fit in 256 MB.
 MOST_PADDED_ENTRIES = 2**25
 # Its matrix takes 800 MB.
 LARGEST_DENSE = 10_000
@@ -126,7 +124,7 @@ def _set_direction(settings: Settings, n: int, total: int, runs: int, has_residu
         settings.direction = (
             "bfgs" if is_small or settings.mode == "paper" or is_matrix else "lbfgs"
         )
-    is_factored = settings.direction == "gauss-newton" and n <= LARGEST_FACTORED and fits
+    is_factored = settings.direction == "gauss-newton" and n <= MOST_MEASURED and fits
     settings.keeps_matrix = is_factored or settings.direction == "bfgs"
     if settings.direction == "bfgs" and total > LARGEST_DENSE:
         raise ValueError(

@@ -1,5 +1,6 @@
 """The points at which the workers of many runs are compared with the calling process."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any, TypeAlias
 
@@ -11,7 +12,8 @@ from scipy_nmls._many.chunks import Chunk, one_run
 from scipy_nmls._many.data_job import DataJob
 from scipy_nmls._many.starts_job import StartsJob
 from scipy_nmls._readings import read
-from scipy_nmls._workers.control import Control, call, this_process
+from scipy_nmls._workers.control import Control, call
+from scipy_nmls._workers.home import Process, this_process
 from scipy_nmls._workers.pools import Lost, Pool, count_cores
 from scipy_nmls._workers.task import Task
 
@@ -21,26 +23,28 @@ Job: TypeAlias = StartsJob | DataJob
 def controls_at_a_start(pool: Pool, job: Job, key: str, whole: Chunk) -> list[Control]:
     """Workers try the first starts before this process does, since a start may crash the model.
 
-    There are no controls if the workers are in this process.
+    There are no controls if the workers are in this process, or if an initializer prepares them.
+    They make whole runs, so this process need not be able to.
     """
-    if pool.is_local:
+    if pool.is_local or pool.has_initializer():
         return []
     runs = [one_run(whole, k) for k in range(min(len(whole.starts), pool.size or count_cores()))]
     tried: dict[int, Any] = {}
     task = Task(partial(_try_start, home=this_process()), job, key, carries=True)
     pool.run(task, runs, tried.__setitem__)
     safe = [k for k, x in tried.items() if x is not None and not isinstance(x, Lost)]
-    return controls_at(job, runs[min(safe)], tried[min(safe)]) if safe else []
+    if not safe:
+        return []
+    run, x0 = runs[min(safe)], tried[min(safe)]
+    return [Control(find, x0, job.box, call(find(job), x0)) for find in finders(job, run)]
 
 
-def controls_at(job: Job, run: Chunk, x: Array) -> list[Control]:
-    return [
-        Control.take(partial(_function, run=run, key=key), job, x, job.box)
-        for key in job.functions(run)
-    ]
+def finders(job: Job, run: Chunk) -> list[Callable[[Job], Bound]]:
+    """One for each function of this run."""
+    return [partial(_function, run=run, key=key) for key in job.functions(run)]
 
 
-def _try_start(job: Job, run: Chunk, home: tuple[int, str]) -> Array | None:
+def _try_start(job: Job, run: Chunk, home: Process) -> Array | None:
     if this_process() == home:
         return None
     x0, functions = job.first_start(run), job.functions(run)

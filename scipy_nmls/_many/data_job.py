@@ -1,7 +1,6 @@
 """What a worker does with a chunk of the problems of `minimize_many`, and what it sends back."""
 
 import math
-import os
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from queue import Empty, SimpleQueue
@@ -20,6 +19,7 @@ from scipy_nmls._many.chunks import Chunk, Example, Report
 from scipy_nmls._many.table import UNFINISHED, Columns, new_table, rows_of
 from scipy_nmls._workers import ctrl_c
 from scipy_nmls._workers.errors import portable
+from scipy_nmls._workers.home import Process, this_process
 
 
 @dataclass
@@ -81,7 +81,7 @@ class DataJob:
     columns: Columns
     local: Local | None
     cancelled: Callable[[], bool] | None = None
-    home: int = field(default_factory=os.getpid)
+    home: Process = field(default_factory=this_process)
     deadline: float = math.inf
 
     @property
@@ -90,7 +90,7 @@ class DataJob:
 
     def __call__(self, chunk: Chunk) -> DataReport:
         report, problems = DataReport(chunk.first), chunk.starts
-        if (local := self.local) is not None and os.getpid() == self.home:
+        if (local := self.local) is not None and this_process() == self.home:
             table = rows_of(local.table, chunk.first, len(problems))
         else:
             table = report.table = new_table(len(problems), self.columns)

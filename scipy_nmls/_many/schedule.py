@@ -9,7 +9,7 @@ from typing import Any
 from scipy.optimize import OptimizeResult
 
 from scipy_nmls._many.chunks import Chunk, Example, make_chunks, one_run, split
-from scipy_nmls._many.controls import Job, controls_at, controls_at_a_start
+from scipy_nmls._many.controls import Job, controls_at_a_start, finders
 from scipy_nmls._result import attach
 from scipy_nmls._workers import ctrl_c
 from scipy_nmls._workers.pools import Lost, Pool, open_pool
@@ -97,7 +97,9 @@ class Schedule:
         """A start such as 0 may hide that the workers compute other values."""
         if self.example is not None and time.time() < self.job.deadline:
             run = one_run(self.whole, self.example.run)
-            self.pool.compare(self.task, controls_at(self.job, run, self.example.x), run)
+            pairs = zip(self.task.controls, finders(self.job, run), strict=True)
+            controls = [one.at(self.example.x, find, self.job) for one, find in pairs]
+            self.pool.compare(self.task, controls, run)
 
     def _attempt(self, chunks: list[Chunk]) -> list[tuple[Chunk, Exception]]:
         """Return the chunks that were lost as a worker died."""

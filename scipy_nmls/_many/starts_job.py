@@ -1,7 +1,6 @@
 """What a worker does with a chunk of starts, and what it sends back."""
 
 import math
-import os
 import time
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, closing, nullcontext
@@ -24,6 +23,7 @@ from scipy_nmls._run.routed import RoutedRun
 from scipy_nmls._run.solve import assemble, conclude
 from scipy_nmls._workers import ctrl_c
 from scipy_nmls._workers.errors import portable
+from scipy_nmls._workers.home import Process, this_process
 
 # The most runs that are assembled at a time, and the most entries in their n x n matrices.
 LARGEST_GROUP = 64
@@ -51,7 +51,7 @@ class StartsJob:
     deadline: float = math.inf  # by `time.time`, which other machines share
     checkpoint: tuple[str, bytes] | None = None  # its path and its header
     cancelled: Callable[[], bool] | None = None
-    home: int = field(default_factory=os.getpid)
+    home: Process = field(default_factory=this_process)
 
     def __call__(self, chunk: Chunk) -> StartsReport:
         report = StartsReport(chunk.first)

@@ -44,10 +44,11 @@ class RoutedRun:
         problem = describe_problem(
             {"x0": self.x0}, len(self.x0), functions, self.box, self.constraints, settings
         )
-        with open_checkpoint(path, problem, functions, settings.rng, is_random) as (file, seed):
+        opened = open_checkpoint(path, problem, functions, self.box, settings.rng, is_random)
+        with opened as (file, seed):
             seeded = replace(self, settings=settings.replace(seed=seed))
             outcome = seeded.resume(file, 0, file.histories[0])
-            _review(outcome, lambda: check_returned(file, functions, outcome.fields["x"]))
+            _review(outcome, lambda: check_returned(file, functions, self.box, outcome.fields["x"]))
             return outcome
 
     def resume(self, file: Appender, start: int, history: History) -> Outcome:

@@ -22,6 +22,7 @@ from scipy_nmls._warn import warn
 from scipy_nmls._workers import ctrl_c
 from scipy_nmls._workers.control import Control
 from scipy_nmls._workers.errors import portable
+from scipy_nmls._workers.home import Process, this_process
 from scipy_nmls._workers.pools import Lost, Pool
 from scipy_nmls._workers.task import Task
 
@@ -52,7 +53,7 @@ class Router:
         self.deadline = time.time() + seconds_left
         self.latest: dict[str, tuple[Array, Any]] = {}  # each function's last single call
         self.controls: dict[str, Control] = {}
-        self.last_sent: tuple[Task, list[Bound], Array] | None = None
+        self.last_sent: tuple[Task, Array] | None = None
         self.is_vectorized = isinstance(functions["fun"], Vectorized)
         self.key = uuid.uuid4().hex  # under which the workers keep the functions
         self.seconds = math.inf  # that the last single call of the objective took
@@ -132,9 +133,11 @@ class Router:
         # Workers do not inherit NumPy's settings for warnings, nor its function to call for them.
         errors = {kind: how for kind, how in np.geterr().items() if how not in ("call", "log")}
         keys, deadline = [one.key for one in functions], self.deadline
-        work = partial(_evaluate_block, keys=keys, errors=errors, deadline=deadline)
+        work = partial(
+            _evaluate_block, keys=keys, errors=errors, deadline=deadline, home=this_process()
+        )
         task = Task(work, self.functions, self.key, False, self._controls_of(keys), deadline)
-        self.last_sent = task, functions, points[indices[-1]].real
+        self.last_sent = task, points[indices[-1]].real
         failures: list[Exception] = []
         late: list[int] = []
 
@@ -175,10 +178,9 @@ class Router:
         """A start such as 0 may hide that the workers compute other values."""
         if self.pool is None or self.last_sent is None or time.time() >= self.deadline:
             return
-        task, functions, x = self.last_sent
+        task, x = self.last_sent
         if any(control.has_left for control in task.controls):
-            finders = (itemgetter(function.key) for function in functions)
-            controls = [Control.take(find, self.functions, x, self.box) for find in finders]
+            controls = [one.at(x, one.find, self.functions) for one in task.controls]
             self.pool.compare(task, controls, x)
 
     def _block_size(self, pool: Pool, functions: list[Bound], count: int) -> int:
@@ -206,6 +208,7 @@ def _evaluate_block(
     keys: list[str],
     errors: dict[str, Any],
     deadline: float,
+    home: Process,
 ) -> list[list[Any]] | None:
     """Each function's outcome at each point. They take turns, since they may share a cache."""
     if time.time() >= deadline:
@@ -217,5 +220,4 @@ def _evaluate_block(
         for group in [points] if at_once else [[x] for x in points]:
             columns = [one.outcomes(group) for one in called]
             answers += [[column[k] for column in columns] for k in range(len(group))]
-    home = functions["fun"].home
     return [[portable(o, home) if isinstance(o, Exception) else o for o in row] for row in answers]

@@ -3,7 +3,6 @@
 Another process imports the user's modules afresh, so it misses what the program has set in them.
 """
 
-import os
 import uuid
 from collections.abc import Callable
 from contextlib import suppress
@@ -14,8 +13,9 @@ import numpy as np
 from scipy_nmls._core.arrays import Array
 from scipy_nmls._core.interface import BoxBounds
 from scipy_nmls._inputs.functions import Bound
-from scipy_nmls._readings import NOISE_MARGIN, epsilon_of, gap, read, show, size
+from scipy_nmls._readings import NOISE_MARGIN, epsilon_of, gap, nudged, read, scatter, show, size
 from scipy_nmls._workers import ctrl_c
+from scipy_nmls._workers.home import this_process
 
 # Other hardware, or another count of threads, may change the last digit of single precision.
 ROUNDING = 1e-6
@@ -25,12 +25,6 @@ MOST_READINGS = 8
 # The controls that this process has repeated, by key, oldest first.
 _repeated: dict[str, "Differs | None"] = {}
 MOST_REPEATED = 256
-_TOKEN = uuid.uuid4().hex
-
-
-def this_process() -> tuple[int, str]:
-    """Processes in different containers often have the same number."""
-    return os.getpid(), _TOKEN
 
 
 class WorkersDiffer(RuntimeError):
@@ -53,15 +47,15 @@ class Control:
         self.find, self.x, self.box = find, x, box
         self.reading, self.epsilon = read(outcome), epsilon_of(outcome)
         self.key, self.home = uuid.uuid4().hex, this_process()
-        self.applies = self.reading.size > 0
+        self.applies, self.scale = self.reading.size > 0, size(self.reading)
         self.has_left = False  # whether a pool has pickled it
         self.complaint = ""
 
-    @classmethod
-    def take(
-        cls, find: Callable[[Any], Bound], shared: Any, x: Array, box: BoxBounds | None
-    ) -> "Control":
-        return cls(find, x, box, call(find(shared), x))
+    def at(self, x: Array, find: Callable[[Any], Bound], shared: Any) -> "Control":
+        """Another for the same function. Near a minimum of 0, only this one shows its scale."""
+        control = Control(find, x, self.box, call(find(shared), x))
+        control.scale = max(control.scale, self.scale)
+        return control
 
     def __getstate__(self) -> dict[str, Any]:
         self.has_left = True
@@ -91,26 +85,23 @@ class Control:
                     f"A worker computes other values than this process: at x = {show(self.x)}, "
                     f"{function.name} gives {show(ours[0])} here and {show(theirs[0])} there. "
                     "Workers import your modules afresh, and miss what your program has changed "
-                    "in them. Pass such data in `args`, and give every worker the same code."
+                    "in them. Pass such data in `args`, and give every worker the same code. If "
+                    "you have just reloaded a module and `workers` is a count, call again."
                 )
         self.applies = False
         if self.complaint:
             raise WorkersDiffer(self.complaint)
 
     def _dissent(self, function: Bound, theirs: list[Array]) -> list[Array] | None:
-        """Fresh readings, or None as soon as rounding and noise explain their gap from `theirs`.
-
-        Each call moves x in its last bits, which shows the rounding of a value that is nearly 0.
-        """
+        """Fresh readings, or None as soon as rounding and noise explain their gap from `theirs`."""
         ours: list[Array] = []
         raised = []
         for k in range(MOST_READINGS):
-            x = self.x * (1 - 4 * k * self.epsilon)
-            outcome = call(function, x if self.box is None else x.clip(*self.box))
+            outcome = call(function, nudged(self.x, k * self.epsilon, self.box))
             raised.append(isinstance(outcome, Exception))
             ours.append(read(outcome))
-            rounding = max(ROUNDING, 4 * self.epsilon) * size(self.reading)
-            noise = max(_scatter(ours), _scatter(theirs))
+            rounding = max(ROUNDING, 4 * self.epsilon) * self.scale
+            noise = max(scatter(ours), scatter(theirs))
             if min(gap(a, b) for a in ours for b in theirs) <= rounding + NOISE_MARGIN * noise:
                 return None
         return [] if all(raised) else ours
@@ -119,7 +110,3 @@ class Control:
 def call(function: Bound, x: Array) -> Any:
     with np.errstate(all="ignore"), ctrl_c.admitted():
         return function.outcomes([x])[0]
-
-
-def _scatter(readings: list[Array]) -> float:
-    return max(gap(a, b) for a in readings for b in readings if a.size == b.size)

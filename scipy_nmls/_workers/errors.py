@@ -1,6 +1,5 @@
 """The user's exceptions, on their way back from another process."""
 
-import os
 import pickle
 import sys
 import traceback
@@ -8,14 +7,15 @@ from collections.abc import Iterator
 from typing import Any
 
 from scipy_nmls._core.returned import DOMAIN_ERRORS
+from scipy_nmls._workers.home import Process, this_process
 
 
-def portable(error: Exception, home: int) -> Any:
+def portable(error: Exception, home: Process) -> Any:
     """What the process `home` unpickles as this error, with its traceback as a note.
 
     One that cannot be pickled would lose the results that travel with it, or break the pool.
     """
-    if os.getpid() == home:
+    if this_process() == home:
         return error
     lines = traceback.format_exception(error)
     vars(error).setdefault("__notes__", []).append("In a worker:\n" + "".join(lines))

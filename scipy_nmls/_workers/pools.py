@@ -23,7 +23,7 @@ from scipy_nmls._inputs.options import FOR_DASK
 from scipy_nmls._installed import require
 from scipy_nmls._warn import warn
 from scipy_nmls._workers import ctrl_c
-from scipy_nmls._workers.control import Control, Differs, WorkersDiffer
+from scipy_nmls._workers.control import Control, Differs
 from scipy_nmls._workers.processes import Processes
 from scipy_nmls._workers.task import NotReceived, Task
 
@@ -63,8 +63,13 @@ class Pool:
     def __init__(self, workers: Any, size: int | None) -> None:
         self.workers, self.size = workers, size
         self.is_local = workers is map  # whether it is known to work in this process
-        self.is_interrupted = False
+        self.is_interrupted = self.has_differed = False
         self.cancelled: Callable[[], bool] | None = None  # for work in this process to poll
+
+    def has_initializer(self) -> bool:
+        """By its name in concurrent.futures and multiprocessing."""
+        owner = getattr(self.workers, "__self__", self.workers)
+        return getattr(owner, "_initializer", None) is not None
 
     def run(self, task: Task, items: Sequence[Any], receive: Receiver) -> None:
         """Each answer comes with its item's label, since the callable may keep no order."""
@@ -106,6 +111,7 @@ class Pool:
             def sort(k: int, answer: Any) -> None:
                 if isinstance(answer, Differs) and not self.is_interrupted:
                     (control,) = (one for one in task.controls if one.key == answer.key)
+                    self.has_differed = True
                     control.settle(task.shared, answer.readings)
                 if isinstance(answer, NotReceived | Differs):
                     waiting.append(indices[k])
@@ -240,14 +246,10 @@ def open_pool(workers: Any, threads: bool) -> Iterator[Pool]:
         return
     executor = ThreadPoolExecutor(count) if threads else Processes(count, count_cores())
     pool = ExecutorPool(executor, count)
-    keeps = True  # our processes, for the next call
     try:
         yield pool
-    except WorkersDiffer:
-        keeps = False
-        raise
-    finally:
-        executor.shutdown(wait=keeps and not pool.is_busy, cancel_futures=True)
+    finally:  # processes that are not waited for do not stay for the next call
+        executor.shutdown(wait=not (pool.is_busy or pool.has_differed), cancel_futures=True)
 
 
 def count_cores() -> int:

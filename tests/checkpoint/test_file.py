@@ -16,7 +16,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from scipy.optimize import LinearConstraint, OptimizeWarning
-from support import Recorded, assert_same, at_least_0, ripples, ripples_jac, solve
+from support import Recorded, assert_same, at_least_0, equal_to_0, ripples, ripples_jac, solve
 
 from scipy_nmls import Monotone, multistart
 
@@ -121,6 +121,15 @@ def test_a_machine_that_rounds_otherwise_is_not_refused(path):
     assert solve(**CALL | {"fun": fun}, checkpoint=path).nfev > 100 > fun.calls
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_nor_is_one_that_rounds_a_constraint_of_0_otherwise(seed, tmp_path):
+    centre = np.random.default_rng(seed).random(4)
+    for order in (1, -1):
+        rows = equal_to_0(lambda x, order=order: sum(x[::order] ** 2) - 1)
+        call = {"rule": "Monotone", "constraints": rows, "checkpoint": tmp_path / "run"}
+        assert solve(lambda x: np.sum((x - centre) ** 4) + x @ x, [0.5] * 4, **call).success
+
+
 @pytest.mark.parametrize(
     ("content", "cause"),
     [
@@ -221,7 +230,7 @@ def test_a_file_in_use_is_refused(tmp_path):
 
 @pytest.mark.parametrize(
     "damage",
-    [(b".*", b"\0" * 50), (b'"fun"', b'"Fun"'), (b'"value":[^}]*', b'"value":null')],
+    [(b".*", b"\0" * 50), (b'"fun"', b'"Fun"'), (b'"value":[^}]*', b'"value":[1,null]')],
     ids=["zeros", "name", "null"],
 )
 def test_a_damaged_line_costs_one_call(path, damage):

@@ -97,6 +97,34 @@ def test_our_own_processes_are_renewed_after_a_reload(model, call):
     assert result.x == pytest.approx([4, 4, 4])
 
 
+def test_so_they_are_after_an_edit_that_the_start_hides(model):
+    CALLS["one run"](model, workers=2)
+    with open(model.__file__, "a") as file:
+        file.write("RIDGE = 1.0\n")
+    importlib.reload(model)
+    with pytest.raises(RuntimeError, match="call again"):
+        CALLS["one run"](model, workers=2)
+    assert CALLS["one run"](model, workers=2).x == pytest.approx([0.5] * 3)
+
+
+def set_aim(name):
+    importlib.import_module(name).AIM = 4.0
+
+
+def test_many_starts_trust_workers_that_an_initializer_has_prepared(model):
+    with ProcessPoolExecutor(1, get_context("spawn"), set_aim, (model.__name__,)) as pool:
+        assert CALLS["starts"](model, workers=pool).x == pytest.approx([4] * 3)
+
+
+def inexact(x, home):
+    """As from an inner solver, whose last digits depend on where it was before."""
+    return np.sum((x - 3 + 1e-9 * (os.getpid() == home)) ** 2)
+
+
+def test_a_minimum_of_0_needs_no_digits_of_its_own(pool):
+    assert multistart(inexact, [X0], (os.getpid(),), workers=pool).fun < 1e-15
+
+
 def test_renewing_does_not_hide_a_variable_that_was_set(model):
     CALLS["one run"](model, workers=2)
     model.AIM = 4.0

@@ -4,8 +4,10 @@
 
 cimport cython
 
+from scipy_nmls._core.interface import MOST_MEASURED
+
 # The whole Hessian is measured up to these sizes: for a dense H, and for any other.
-cdef Py_ssize_t LARGEST_MEASURED = 500
+cdef Py_ssize_t LARGEST_MEASURED = MOST_MEASURED
 cdef Py_ssize_t LARGEST_MEASURED_FOR_OTHERS = 20
 # Descents from the best point that may end above it.
 cdef int MOST_RETURNS = 3

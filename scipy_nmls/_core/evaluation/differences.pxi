@@ -4,7 +4,7 @@
 # uses: axes
 
 cimport cython
-from libc.math cimport INFINITY, cbrt, fabs, isnan, sqrt
+from libc.math cimport cbrt, fabs, isnan, sqrt
 
 from scipy_nmls._core.base.vectors cimport copy, equal, fill, scrambled, square
 
