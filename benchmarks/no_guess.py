@@ -5,10 +5,12 @@ A fit is solved if its cost is within 0.1% of that of the minimum beside the tru
 
 import functools
 import warnings
+from contextlib import suppress
+from inspect import Parameter, Signature
 from itertools import product
 
 import numpy as np
-from common import print_table
+from common import print_table, run_parts
 from joblib import Parallel, delayed
 from numpy import cos, exp, log, pi, sin, sqrt
 from scipy import optimize, special
@@ -152,7 +154,8 @@ def score(k, curve_fit, seed):
     return cost <= 1.001 * least, len(calls) / (len(truth) + 1)
 
 
-if __name__ == "__main__":
+def everyday():
+    """Sixteen models, each in 20 data sets."""
     jobs = product(range(len(MODELS)), (scipy_nmls.curve_fit, optimize.curve_fit), range(RUNS))
     scores = Parallel(-1)(delayed(score)(*job) for job in jobs)
     solved, calls = np.reshape(np.transpose(scores), (2, len(MODELS), 2, RUNS))
@@ -164,3 +167,37 @@ if __name__ == "__main__":
     rows = [row(curve.__name__, [k]) for k, (curve, *_) in enumerate(MODELS)]
     header = ["Model", "% solved", "by SciPy", "Median calls, over n + 1", "by SciPy"]
     print_table(header, [*rows, row("all", slice(None))])
+
+
+def gaussians(x, floor, *peaks):
+    heights, centres, widths = np.reshape(peaks, (-1, 3)).T[:, :, None]
+    return floor + np.sum(heights * exp(-(((x - centres) / widths) ** 2) / 2), axis=0)
+
+
+def finds_peaks(count, origin, seed):
+    """Whether the fit is as good as the truth. Neighbours are two to four widths apart."""
+    rng, x = np.random.default_rng([count, seed]), origin + np.linspace(0, 1, 250)
+    widths = rng.uniform(0.02, 0.05, count)
+    centres = origin + rng.uniform(0.1, 0.2) + np.cumsum(widths * rng.uniform(2, 4, count))
+    truth = [0.1, *np.c_[rng.uniform(0.3, 1, count), centres, widths].ravel()]
+    y = rng.normal(gaussians(x, *truth), 0.015)
+    model = functools.partial(gaussians)
+    names = ["x", *(f"p{k}" for k in range(len(truth)))]
+    model.__signature__ = Signature([Parameter(one, Parameter.POSITIONAL_ONLY) for one in names])
+    with warnings.catch_warnings(action="ignore"), suppress(RuntimeError):
+        found = scipy_nmls.curve_fit(model, x, y)[0]
+        return np.linalg.norm(model(x, *found) - y) <= np.linalg.norm(model(x, *truth) - y)
+    return False
+
+
+def peaks():
+    """Percent of spectra of overlapping Gaussians that are solved, by the origin of x."""
+    counts, origins = (2, 3, 4), (0, 10)
+    jobs = product(counts, origins, range(2 * RUNS))
+    solved = np.reshape(Parallel(-1)(delayed(finds_peaks)(*job) for job in jobs), (3, 2, -1))
+    rows = [[count, *100 * row.mean(axis=1)] for count, row in zip(counts, solved, strict=True)]
+    print_table(["Peaks", *(f"x from {origin} to {origin + 1}" for origin in origins)], rows)
+
+
+if __name__ == "__main__":
+    run_parts(__doc__, everyday, peaks)

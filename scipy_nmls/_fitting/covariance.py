@@ -19,8 +19,8 @@ LARGEST_CONDITION = 1e6
 # It begins with SciPy's words, by which programs filter the warning.
 NOT_ESTIMATED = "Covariance of the parameters could not be estimated in full."
 UNCHECKED = (
-    "The curvature was not measured, as happens at a kink of the model or with `confirm` off, so "
-    "`pcov` rests on an unchecked Jacobian."
+    "The curvature was not measured in full, as happens at a kink or a flat spot of the model, or "
+    "with `confirm` off, so `pcov` rests on an unchecked Jacobian."
 )
 
 

@@ -126,7 +126,7 @@ def curve_fit(
     curve = Curve(f, data, jac if callable(jac) else None, keywords.is_transposed)
     objective = curve.objective(*keywords.squares)
     runs = Runs(objective, box, chosen, keywords.options, keywords.callback)
-    result = fit(curve, runs, start, guess)
+    result = fit(curve, runs, start, guess, absolute_sigma)
     result = runs.conclude(runs.refine(result) if keywords.refines else result)
     nfev = (
         result["nfev"] if like_leastsq else count_points(result, arguments.calls_per_point(n, jac))
@@ -151,14 +151,16 @@ def curve_fit(
     return result.x.copy(), pcov, infodict, result.message, BY_GTOL
 
 
-def fit(curve: Curve, runs: Runs, start: Array, guess: Array | None) -> OptimizeResult:
+def fit(
+    curve: Curve, runs: Runs, start: Array, guess: Array | None, absolute_sigma: bool
+) -> OptimizeResult:
     """Make the user's run, and the search if that is needed."""
     first = None
     if guess is not None:
         first = runs.first(start)
         if runs.is_local():
             return first
-    misfit = Misfit(curve.data, runs.objective._squares)
+    misfit = Misfit(curve.data, runs.objective._squares, absolute_sigma)
     if first is not None and not misfit.is_plainly_poor(first):
         return first
 

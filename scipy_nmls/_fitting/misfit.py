@@ -23,13 +23,16 @@ POOR_SHARE = 0.01
 MOST_SHARE = 0.5
 # A gain in chi-square that chance alone seldom gives.
 PLAIN_GAIN = 10.0
+# Known errors are seldom so far off that chi-square is this many times the number of points.
+EXCESS = 2.0
 # Costs that differ by less than this share belong to one minimum, or to copies of it.
 EQUAL_SHARE = 1e-6
 
 
 class Misfit:
-    def __init__(self, data: Data, squares: Squares) -> None:
+    def __init__(self, data: Data, squares: Squares, absolute_sigma: bool) -> None:
         self.data, self.squares = data, squares
+        self.knows_noise = absolute_sigma and data.sigma is not None and squares.loss == "linear"
         y, ones = data.whiten(data.y), data.whiten(np.ones(len(data.y)))
         # The costs of the best constant, and of an exact fit.
         self.level = cost_of(as_real(y - ones * (ones.dot(y) / ones.dot(ones))), squares)
@@ -43,8 +46,11 @@ class Misfit:
         """Whether it leaves more than this share of the variance, if the data have any."""
         return not (fit.fun <= share * self.level or self.level <= self.floor)
 
+    def exceeds_noise(self, fit: OptimizeResult) -> bool:
+        return self.knows_noise and 2 * fit.fun > EXCESS * self.data.count_weighted() + PLAIN_GAIN
+
     def is_plainly_poor(self, fit: OptimizeResult) -> bool:
-        if not fit.success or self.leaves(fit, 1 - EQUAL_SHARE):
+        if not fit.success or self.leaves(fit, 1 - EQUAL_SHARE) or self.exceeds_noise(fit):
             return True
         return self.leaves(fit, POOR_SHARE) and self.whiteness(fit) < PLAIN_STRUCTURE
 

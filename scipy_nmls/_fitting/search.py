@@ -39,8 +39,9 @@ POOR_FIT = (
 )
 NO_END = (
     "The fit keeps improving along a valley that may have no end, as when a decay is fitted to a "
-    "straight line. Try a simpler model, or give `bounds` or a closer `p0`."
+    "straight line. Give `bounds` or a closer `p0`, or try a simpler model."
 )
+MAY_BE_LOST = " The search may also have missed the fit, so first try `bounds` or a `p0`."
 NEVER_FINITE = "The model gave NaN or inf for all parameters that were tried. Give a `p0`."
 
 
@@ -89,7 +90,8 @@ class Search:
             return str(answer.message + POOR_FIT * self.misfit.is_plainly_poor(answer))
         if self.runs.share_left() > 0 and answer.status in (LIMIT_STATUS, NONFINITE_STATUS):
             return NO_END if answer.status == LIMIT_STATUS else NEVER_FINITE
-        return str(answer.message)
+        may_be_lost = not self.has_guess and self.runs.share_left() > 0
+        return str(answer.message + MAY_BE_LOST * may_be_lost)
 
     def make_rounds(self) -> None:
         if not self.probes.find_linear(self.start):
@@ -114,7 +116,8 @@ class Search:
         fit, most = self.lowest, PATIENCE_WITH_GUESS if self.has_guess else BUDGET
         if self.misfit.is_exact(fit):
             return 0
-        if not math.isfinite(fit.fun) or self.misfit.leaves(fit, MOST_SHARE):
+        is_far = self.misfit.leaves(fit, MOST_SHARE) or self.misfit.exceeds_noise(fit)
+        if is_far or not math.isfinite(fit.fun):
             return most
         chance = max(self.misfit.whiteness(fit), PATIENCE / most)
         return min(most, max(PATIENCE / chance, PATIENCE_TIMES_POINTS / len(fit.residuals)))

@@ -42,7 +42,10 @@ def read_result(result: Any) -> Claim:
 def check_inside(x: Array, likelihood: Likelihood) -> None:
     if (outside := ~np.isclose(likelihood.clip(x), x, rtol=BOUND_SLACK, atol=BOUND_SLACK)).any():
         i = outside.argmax()
-        raise ValueError(f"`result.x[{i}]` is {x[i]:g}, which is outside its `bounds`.")
+        raise ValueError(
+            f"`result.x[{i}]` is {x[i]:g}, which is outside its `bounds`. These are a pair for "
+            "each variable. For the two lists of `curve_fit`, pass scipy.optimize.Bounds(*bounds)."
+        )
 
 
 def read_level(level: Any) -> float:

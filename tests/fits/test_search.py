@@ -86,6 +86,13 @@ def test_a_model_that_cannot_fit_ends_within_the_budget_and_says_so():
     assert len(calls) <= 2000 * 5
 
 
+def test_known_errors_show_a_poor_fit_whose_residuals_are_not_correlated():
+    for scale, is_poor in ((1, False), (0.3, True)):
+        keywords = {"sigma": np.full(50, scale * NOISE.std()), "absolute_sigma": True}
+        message = curve_fit(decay_curve, T, Y, START, full_output=True, **keywords)[3]
+        assert ("The fit is poor" in message) == is_poor
+
+
 @pytest.mark.parametrize("span", [0.01, 0.1, 1])
 def test_a_valley_without_end_gives_no_error_bars(span):
     words = "no end|is inf: height, rate, floor"
