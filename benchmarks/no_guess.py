@@ -195,7 +195,7 @@ def peaks():
     counts, origins = (2, 3, 4), (0, 10)
     jobs = product(counts, origins, range(2 * RUNS))
     solved = np.reshape(Parallel(-1)(delayed(finds_peaks)(*job) for job in jobs), (3, 2, -1))
-    rows = [[count, *100 * row.mean(axis=1)] for count, row in zip(counts, solved, strict=True)]
+    rows = np.c_[counts, 100 * solved.mean(axis=2)].round().astype(int)
     print_table(["Peaks", *(f"x from {origin} to {origin + 1}" for origin in origins)], rows)
 
 

@@ -207,8 +207,8 @@ def crossover():
 def importing():
     """What importing the package adds to importing scipy.optimize."""
     script = (
-        "import time, scipy.optimize; began = time.perf_counter(); import scipy_nmls; "
-        "print(time.perf_counter() - began)"
+        "import gc, time, scipy.optimize; gc.collect(); began = time.perf_counter(); "
+        "import scipy_nmls; print(time.perf_counter() - began)"
     )
     command = [sys.executable, "-P", "-c", script]
     seconds = np.median([float(subprocess.check_output(command)) for _ in range(15)])
