@@ -27,10 +27,6 @@ _repeated: dict[str, "Differs | None"] = {}
 MOST_REPEATED = 256
 
 
-class WorkersDiffer(RuntimeError):
-    """They compute another function than the calling process does."""
-
-
 class Differs(NamedTuple):
     """The answer of a worker that could not repeat a control."""
 
@@ -68,9 +64,8 @@ class Control:
         with suppress(KeyError):
             return _repeated[self.key]
         readings = self._dissent(self.find(shared), [self.reading])
-        answer = _repeated[self.key] = None if readings is None else Differs(self.key, readings)
-        for key in list(_repeated)[:-MOST_REPEATED]:
-            _repeated.pop(key, None)
+        answer = None if readings is None else Differs(self.key, readings)
+        remember(_repeated, self.key, answer, MOST_REPEATED)
         return answer
 
     def settle(self, shared: Any, theirs: list[Array]) -> None:
@@ -90,7 +85,7 @@ class Control:
                 )
         self.applies = False
         if self.complaint:
-            raise WorkersDiffer(self.complaint)
+            raise RuntimeError(self.complaint)
 
     def _dissent(self, function: Bound, theirs: list[Array]) -> list[Array] | None:
         """Fresh readings, or None as soon as rounding and noise explain their gap from `theirs`."""
@@ -105,6 +100,13 @@ class Control:
             if min(gap(a, b) for a in ours for b in theirs) <= rounding + NOISE_MARGIN * noise:
                 return None
         return [] if all(raised) else ours
+
+
+def remember(store: dict[str, Any], key: str, value: Any, most: int) -> None:
+    """A worker outlives many runs, so it keeps only the newest entries. Threads may share it."""
+    store[key] = value
+    for oldest in list(store)[:-most]:
+        store.pop(oldest, None)
 
 
 def call(function: Bound, x: Array) -> Any:

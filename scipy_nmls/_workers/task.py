@@ -5,7 +5,7 @@ import uuid
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from scipy_nmls._workers.control import Control
+from scipy_nmls._workers.control import Control, remember
 
 # What this process has been sent, by key, oldest first. Several runs may share a pool.
 _received: dict[str, Any] = {}
@@ -47,9 +47,7 @@ class Task:
     def __call__(self, item: Any) -> Any:
         shared = self.shared
         if self.has_travelled and self.carries:
-            _received[self.key] = shared
-            for key in list(_received)[:-MOST_RECEIVED]:
-                _received.pop(key, None)
+            remember(_received, self.key, shared, MOST_RECEIVED)
         elif self.has_travelled and (shared := _received.get(self.key)) is None:
             return NotReceived()
         for control in self.controls:
