@@ -53,15 +53,17 @@ class Walk:
         if self.origin.value == self.bound:
             return self.bound, BOUND
         step = self.profile.centre.fit_length(self.side * step) if is_guess else self.side * step
-        for share in FIRST_SHARES:
-            value, x = self.profile.place(self.origin.x + share * step)
-            if 0 < self.distance(value) < math.inf:
-                self.unit = self.distance(value)
-                return self.follow(value, x)
-            self.unit = max(self.unit, np.nan_to_num(-self.distance(value), posinf=0))
-        if self.unit == 0:  # nothing moves it
-            return self.origin.value, BOUND
-        return self.follow(self.origin.value + self.side * self.unit, self.origin.x)
+        # Where the quantity is stationary, `step` may keep it level though other moves do not.
+        for move in (step, self.profile.centre.random_move(1)):
+            for share in FIRST_SHARES:
+                value, x = self.profile.place(self.origin.x + share * move)
+                if 0 < self.distance(value) < math.inf:
+                    self.unit = self.distance(value)
+                    return self.follow(value, x)
+                self.unit = max(self.unit, np.nan_to_num(-self.distance(value), posinf=0))
+            if self.unit > 0:
+                return self.follow(self.origin.value + self.side * self.unit, self.origin.x)
+        return self.origin.value, BOUND  # nothing moves it
 
     def resume(self, point: Point) -> End:
         """From a point inside that lies beyond the end that was found."""
@@ -113,7 +115,8 @@ class Walk:
         distance, gain = self.distance(last.value), last.height - self.inside[-2].height
         is_far = distance > FAR * max(self.unit, abs(self.origin.value))
         has_levelled = is_far and gain < LEVELLED * (1 - last.height)
-        if has_levelled or distance >= self.profile.quantities.period(self.k):
+        is_open = has_levelled and math.isinf(self.bound)  # else the walk goes on to the bound
+        if is_open or distance >= self.profile.quantities.period(self.k):
             return self.side * math.inf, OPEN
         return None
 

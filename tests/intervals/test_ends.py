@@ -254,3 +254,17 @@ def test_a_lower_minimum_is_handed_over_and_the_intervals_are_about_it(x0):
     assert found.better.success and found.better.fun == pytest.approx(best.fun, abs=1e-4)
     assert_ends(found, *roots(lambda v: well(v) - best.fun - found.threshold, 0, best.x, 3))
     assert "`better`" in str(found)
+
+
+@pytest.mark.parametrize("bound", [1e2, 1e6])
+def test_a_profile_that_levels_off_ends_at_a_far_bound(bound):
+    def shallow(x):
+        return 0.3 * (1 - np.exp(-((x[0] - 1) ** 2)))  # never as high as the level, 0.5
+
+    found = find(shallow, [1.2], bounds=[(-bound, bound)])
+    assert (found.lower[0], found.upper[0]) == (-bound, bound)
+
+
+def test_a_quantity_that_is_stationary_at_the_minimum_has_a_width():
+    found = find(lambda x: x @ x / 2, [0.0, 0.0], of=lambda x: (x[0] - x[1]) ** 2)
+    assert_allclose(found.upper, 2, rtol=1e-2)  # x0 - x1 has the variance 2
