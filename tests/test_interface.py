@@ -4,6 +4,7 @@ import doctest
 import inspect
 import pickle
 import pydoc
+import re
 import subprocess
 import sys
 from importlib.metadata import version
@@ -101,7 +102,9 @@ def test_the_options_and_their_defaults(rule):
     options = {p.name: p.default for p in signature.parameters.values() if p.kind == p.KEYWORD_ONLY}
     assert str(signature).startswith(ARGUMENTS)
     assert options == OPTIONS | OWN_OPTIONS[rule]
-    assert all(name in method.__doc__ for name in options)
+    entries = re.findall(r"(?m)^(\w[\w, ]*) : ", method.__doc__)
+    documented = {name for entry in entries for name in entry.split(", ")}
+    assert documented == signature.parameters.keys() - {"unknown_options"}
     assert f"{rule}(fun,x0," in "".join(pydoc.plain(pydoc.render_doc(method)).split())
 
 
@@ -222,6 +225,7 @@ def test_the_examples_in_the_docstrings(thing):
     if thing is scipy_nmls.jit:
         pytest.importorskip("numba")
     test = doctest.DocTestParser().get_doctest(thing.__doc__, {}, thing.__name__, None, 0)
+    assert test.examples or thing is problems.names or thing.__module__ == plot.__name__
     assert doctest.DocTestRunner().run(test).failed == 0
 
 

@@ -139,7 +139,8 @@ def test_starts_go_in_chunks():
         return map(function, sent)
 
     sent = []
-    assert len(multistart(SHUBERT, 5000, bounds=SHUBERT.bounds, workers=mapper).results) == 5000
+    result = multistart(SHUBERT, 5000, bounds=SHUBERT.bounds, workers=mapper, rng=0)
+    assert len(result.results) == 5000
     assert 1 < len(sent) <= max(500, 10 * multiprocessing.cpu_count())
     assert len(sent[-1][1]) == 1 < len(sent[0][1])
 
@@ -261,11 +262,11 @@ def test_an_interrupt_returns_the_finished_runs():
 
 
 def test_ctrl_c_stops_the_threads(ctrl_c_soon):
-    before = threading.active_count()
+    before = set(threading.enumerate())  # in a count, the fixture's timer would hide one thread
     result = multistart(SHUBERT, STARTS, options={"mode": "global", "maxtime": 30}, workers=2)
     assert (result.interrupted, result.results) == (True, [])
     assert result.fun == SHUBERT(result.x)
-    assert threading.active_count() <= before
+    assert set(threading.enumerate()) <= before
 
 
 class Pressing(ThreadPoolExecutor):

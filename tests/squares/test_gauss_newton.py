@@ -21,7 +21,7 @@ from fitting import (
 )
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import Bounds, LinearConstraint, nnls
-from support import Recorded, assert_same, each_rule, each_search, equal_to_0
+from support import Recorded, assert_same, each_rule, each_search, equal_to_0, solve
 
 from scipy_nmls import Monotone, SumOfSquares
 
@@ -29,7 +29,7 @@ from scipy_nmls import Monotone, SumOfSquares
 @each_form
 @each_search
 def test_the_result_is_that_of_least_squares(form, search):
-    result, expected = fit(in_form(form, decay), **{"rule": "GLL"} | search), by_scipy(decay)
+    result, expected = solve(in_form(form, decay), START, **search), by_scipy(decay)
     assert result.confirmed
     assert_allclose(result.x, expected.x, rtol=1e-5)
     assert result.fun == pytest.approx(expected.cost, rel=1e-8)
@@ -77,7 +77,7 @@ def test_paper_mode_keeps_the_direction_of_the_paper():
 @pytest.mark.parametrize("direction", ["bfgs", "lbfgs"])
 @each_search
 def test_the_other_directions_give_the_same_errors(direction, search):
-    result = fit(SumOfSquares(decay), direction=direction, **{"rule": "GLL"} | search)
+    result = solve(SumOfSquares(decay), START, direction=direction, **search)
     assert_array_equal(result.residuals, decay(result.x))
     assert_allclose(result.stderr, errors_from(by_scipy(decay).jac), rtol=1e-4)
 
@@ -182,7 +182,7 @@ def test_a_fixed_variable(form):
 @each_search
 def test_a_constraint(form, search):
     area = equal_to_0(lambda p: p[0] / p[1] - 4)
-    result = fit(in_form(form, decay), constraints=area, **{"rule": "GLL"} | search)
+    result = solve(in_form(form, decay), START, constraints=area, **search)
     expected = by_scipy(lambda q: decay([4 * q[0], *q]), [1, 0])
     assert_allclose(result.x[1:], expected.x, rtol=1e-4)
     assert_array_equal(result.residuals, decay(result.x))

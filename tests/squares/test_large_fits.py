@@ -15,8 +15,8 @@ N = 600
 BAND = sparse.diags([1.0, 1.0, 1.0], [-1, 0, 1], shape=(N, N))
 
 
-def scattered(seed=0):
-    rng = np.random.default_rng(seed)
+def scattered():
+    rng = np.random.default_rng(0)
     places = np.repeat(np.arange(2 * N), 3), rng.integers(N, size=6 * N)
     A = sparse.csr_matrix((rng.normal(size=6 * N), places)) + sparse.eye(2 * N, N)
     return A, A @ rng.uniform(-0.8, 0.8, N) + rng.normal(0, 0.01, 2 * N)

@@ -45,13 +45,21 @@ def test_a_stall_above_the_minimum_is_no_success(search, n):
     assert not result.success or result.fun < 1.0001 * lowest
 
 
-@pytest.mark.parametrize("seed", range(10))
-def test_a_shallow_crease_is_followed_whatever_the_constant_and_the_start(seed):
+def follow_a_shallow_crease(seed):
+    """The result, and its height above the minimum."""
     A, b = regression(2, seed)
     A[:, 1] = A[:, 0] + 0.01 * A[:, 1]
     fun, jac = (lambda x: np.abs(A @ x - b).sum() + 1e5), lambda x: np.sign(A @ x - b) @ A
     result = solve(fun, [1e4, 1e4], jac, "Monotone")
-    assert not result.success or result.fun - 1e5 < least_sum_of_limits(A, b, np.eye(10)) + 1e-3
+    return result, result.fun - 1e5 - least_sum_of_limits(A, b, np.eye(10))
+
+
+def test_a_shallow_crease_is_followed_whatever_the_constant_and_the_start():
+    """A few runs give up, but none claims success above the minimum."""
+    runs = map(follow_a_shallow_crease, range(30))
+    heights = [height for result, height in runs if result.success]
+    assert len(heights) >= 22
+    assert max(heights) < 1e-3
 
 
 def test_a_kink_in_too_many_variables_is_named():

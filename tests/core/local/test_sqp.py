@@ -287,19 +287,19 @@ def test_a_linear_program_without_bounds_is_unbounded_and_not_infeasible(seed, e
 
 
 @pytest.mark.parametrize(
-    ("options", "tolerance"),
+    "options",
     [
-        ({"fun": lambda x: cost(x) * (1 + 1e-7 * np.sin(1e13 * x).sum())}, 1e-5),
-        ({"fun": lambda x: round(cost(x), 5)}, 1e-5),
-        ({"fun": lambda x: np.float32(cost(x))}, 1e-5),
-        ({"rows": lambda c: float(np.float32(c)), "catol": 1e-4}, 1e-5),
+        {"fun": lambda x: cost(x) * (1 + 1e-7 * np.sin(1e13 * x).sum())},
+        {"fun": lambda x: round(cost(x), 5)},
+        {"fun": lambda x: np.float32(cost(x))},
+        {"rows": lambda c: float(np.float32(c)), "catol": 1e-4},
     ],
     ids=["noisy", "rounded", "float32", "float32 rows"],
 )
-def test_noise(options, tolerance):
+def test_noise(options):
     result = hs71(rule="Monotone", **options)
     assert result.success, result.message
-    assert cost(result.x) == pytest.approx(F_MIN, rel=tolerance)
+    assert cost(result.x) == pytest.approx(F_MIN, rel=1e-5)
 
 
 @pytest.mark.parametrize(

@@ -203,5 +203,10 @@ def test_hess_inv_belongs_to_the_best_point_after_an_early_stop():
 
 
 def test_no_message_recommends_the_mode_that_is_in_use():
-    for x0 in np.linspace(-4, 4, 81):
-        assert "escape" not in solve(lambda x: abs(x[0]) / 2 + np.sin(3 * x[0]) ** 2, [x0]).message
+    def fun(x):
+        return abs(x[0]) / 2 + np.sin(3 * x[0]) ** 2
+
+    results = [solve(fun, [x0]) for x0 in np.linspace(-4, 4, 81)]
+    assert np.mean([result.success for result in results]) > 0.9
+    assert any("lies at a kink" in result.message for result in results)
+    assert not any("escape" in result.message for result in results)

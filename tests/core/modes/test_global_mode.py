@@ -120,7 +120,8 @@ def test_ftarget_ends_the_search_at_the_first_such_value():
 
 def test_a_kink_is_a_success_that_says_so():
     result = search(lambda x: np.abs(x - np.pi).sum() ** 0.5, jac=None)
-    assert result.success
+    assert (result.success, result.confirmed) == (True, False)
+    assert "The minimum lies at a kink" in result.message
     np.testing.assert_allclose(result.x, np.pi, atol=1e-4)
 
 

@@ -120,14 +120,17 @@ def test_lemma_2_1(theta, seed):
 @pytest.mark.parametrize("theta", [0.75, 2])
 @pytest.mark.parametrize("seed", range(3))
 def test_theorem_2_2(theta, seed):
-    squares, _, L, gap, sigma = steepest_run(theta, seed, 20_000)
-    for epsilon in (10, 3, 1):
+    squares, _, L, gap, sigma = steepest_run(theta, seed, 6000)
+    for epsilon in (20, 10, 5):
         if theta > 1:
             bound = (L * gap + L * sigma * theta / (theta - 1)) / epsilon**2
         else:
             allowance = (2 * L * sigma / (1 - theta) / epsilon**2) ** (1 / theta)
             bound = max(2 * L * gap / epsilon**2, allowance)
-        assert np.flatnonzero(squares <= epsilon**2)[0] <= bound
+        assert bound < len(squares)  # or else any iterate of the run would be early enough
+        assert squares[0] > epsilon**2  # so that standing still would fail
+        assert squares[: int(bound) + 1].min() <= epsilon**2
+    assert squares.min() <= 1
 
 
 def test_backtracking_ends_when_the_step_can_shrink_no_further():
