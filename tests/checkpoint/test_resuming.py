@@ -260,7 +260,7 @@ def test_a_worker_that_cannot_see_the_file_sends_its_lines_back(tmp_path, monkey
         return reports
 
     path = tmp_path / "run"
-    result = multistart(ripples, 4, bounds=BOUNDS, workers=elsewhere, checkpoint=path)
+    result = multistart(ripples, 4, bounds=BOUNDS, workers=elsewhere, checkpoint=path, rng=0)
     _, *records = map(json.loads, path.read_text().splitlines())
     counts = np.bincount([record["start"] for record in records])
     assert counts.tolist() == [run.nfev for run in result.results]

@@ -3,8 +3,11 @@
 import _thread
 import ctypes
 import os
+import threading
+import time
 import tracemalloc
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from contextlib import contextmanager
 from multiprocessing import get_context
 
 import numpy as np
@@ -89,7 +92,7 @@ def test_so_is_each_row_of_a_compiled_objective(call, jitted):
 
 @pytest.mark.parametrize("n", [140, 600])
 def test_so_is_each_row_with_many_variables(n):
-    data, starts = RNG.normal(size=(3, n)), np.zeros((3, n))
+    data, starts = np.random.default_rng(n).normal(size=(3, n)), np.zeros((3, n))
     call = {"jac": True, "method": Monotone}
     result = minimize_many(shifted_pair, starts, data, **call)
     assert_as_loop(result, shifted_pair, starts, data, **call)
@@ -111,7 +114,7 @@ def test_global_mode_finds_each_minimum_and_no_run_affects_the_next(constraints)
 @pytest.mark.parametrize("options", [{}, {"mode": "global", "maxfev": 200}])
 def test_the_result_does_not_depend_on_the_workers(options, jitted):
     pytest.importorskip("joblib")
-    data = np.asfortranarray(RNG.normal(size=(40, 3)))
+    data = np.asfortranarray(np.random.default_rng(1).normal(size=(40, 3)))
     call = {"x0": [1, 2, 3], "data": data, "options": options, "rng": 1}
     for fun in (shifted, jitted["pair"]):
         expected = minimize_many(fun, **call)
@@ -273,13 +276,33 @@ def test_ctrl_c_returns_what_is_finished(ctrl_c_works):
     np.testing.assert_allclose(result.x[:, 0], [*range(5), *[np.nan] * 95], atol=1e-6)
 
 
+@contextmanager
+def ctrl_c_after_work(seconds):
+    """The seconds are the processor's, so that a loaded machine gets as far as an idle one."""
+    due, is_over = time.process_time() + seconds, threading.Event()
+
+    def press():
+        while not is_over.wait(0.02):
+            if time.process_time() > due:
+                _thread.interrupt_main()
+                return
+
+    thread = threading.Thread(target=press)
+    thread.start()
+    try:
+        yield
+    finally:
+        is_over.set()
+        thread.join()
+
+
 @pytest.mark.parametrize("workers", [1, 2])
-def test_ctrl_c_reaches_the_compiled_loop(workers, jitted, request):
+def test_ctrl_c_reaches_the_compiled_loop(workers, jitted, ctrl_c_works):
     minimize_many(jitted["pair"], STARTS, CENTRES)
     data = np.broadcast_to(CENTRES[0], (200_000, 3))
-    request.getfixturevalue("ctrl_c_soon")
-    options = {"mode": "global", "maxfev": 1000}
-    result = minimize_many(jitted["pair"], STARTS[0], data, options=options, workers=workers)
+    options = {"mode": "global", "maxfev": 1000, "rng": 0}
+    with ctrl_c_after_work(1):
+        result = minimize_many(jitted["pair"], STARTS[0], data, options=options, workers=workers)
     assert result.interrupted
     assert 0 < np.sum(result.status != 99) < len(data)
     assert np.array_equal(np.isnan(result.fun), result.status == 99)

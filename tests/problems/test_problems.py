@@ -74,4 +74,4 @@ def test_bad_requests():
 def test_a_problem_pickles_and_serves_scipy():
     problem = pickle.loads(pickle.dumps(problems.get("exponential", 3)))
     assert minimize(problem, [0.5] * 3, jac=problem.jac).fun == pytest.approx(-1)
-    assert dual_annealing(problem, problem.bounds, maxiter=5).fun == pytest.approx(-1)
+    assert dual_annealing(problem, problem.bounds, maxiter=5, seed=0).fun == pytest.approx(-1)

@@ -5,6 +5,7 @@ import itertools
 import os
 import sys
 from concurrent.futures import ProcessPoolExecutor
+from functools import cache
 from multiprocessing import get_context
 
 import numpy as np
@@ -133,16 +134,20 @@ def test_renewing_does_not_hide_a_variable_that_was_set(model):
     assert caught.value.result.status == 4
 
 
-GENERATOR = np.random.default_rng(len(sys.modules))  # another stream in a worker
+@cache
+def stream(kind, is_home):
+    """Each kind has its own, whatever tests ran before, and a worker has another."""
+    return np.random.default_rng([is_home, *kind.encode()])
 
 
 def noisy(x, kind, home):
-    rare = GENERATOR.random() < 0.1
+    rng = stream(kind, os.getpid() == home)
+    rare = rng.random() < 0.1
     if kind == "counts":
-        return GENERATOR.poisson(1 + bowl(x))
+        return rng.poisson(1 + bowl(x))
     if kind == "rounding":  # the value is nothing but the error of rounding, at the start
         return np.sum((x * 0.1 - 0.3 if os.getpid() == home else x / 10 - 0.3) ** 2)
-    return bowl(x) + {"normal": GENERATOR.normal(), "outliers": -50 * rare}[kind]
+    return bowl(x) + {"normal": rng.normal(), "outliers": -50 * rare}[kind]
 
 
 @pytest.mark.parametrize("kind", ["normal", "counts", "outliers", "rounding"])

@@ -54,7 +54,7 @@ class Silent(Executor):
 
 def outlasts_maxtime(x):
     """Only at the far start, whose run is still under way when the others have ended."""
-    time.sleep(1.5 if x[0] > 50 else 0.01)
+    time.sleep(4 if x[0] > 50 else 0.01)
     return -1000.0 if x[0] > 50 else x[0] ** 2
 
 
@@ -62,7 +62,7 @@ def outlasts_maxtime(x):
 def test_maxtime_keeps_the_runs_that_are_under_way(kind):
     def run(workers):
         starts = [[100.0]] + [[1.0]] * 400
-        return multistart(outlasts_maxtime, starts, method=Monotone, workers=workers, maxtime=0.7)
+        return multistart(outlasts_maxtime, starts, method=Monotone, workers=workers, maxtime=3)
 
     if kind == "silent":
         with ThreadPoolExecutor(2) as threads:

@@ -191,7 +191,7 @@ def test_what_a_c_function_cannot_do_is_refused(arguments, cause):
 
 def test_callbacks_and_maxtime():
     problem, seen = problems.get("rastrigin"), []
-    result = solve(problem, np.ones(10) * 3.3, callback=seen.append, mode="global", maxtime=0.05)
+    result = solve(problem, np.ones(10) * 3.3, callback=seen.append, mode="global", maxtime=1)
     assert len(seen) == result.nit > 0
 
 
