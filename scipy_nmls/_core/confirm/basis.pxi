@@ -156,6 +156,14 @@ cdef class Basis:
         cdef Py_ssize_t i = self.vectors[k].limit
         return max(self.gap(i, self.side(i)), 0) / fabs(self.rate(i, k))
 
+    cdef bint is_overstepped(self, Py_ssize_t k, const Point* point) noexcept nogil:
+        """Whether the row that vector k leaves has moved the other way at this point."""
+        cdef Py_ssize_t i = self.vectors[k].limit - self.n
+        if i < 0 or self.run.outputs.is_differenced[FIRST_ROW + i]:
+            return False
+        cdef double change = self.rows.values(point)[i] - self.rows.values(self.centre)[i]
+        return -self.side(self.n + i) * change > self.rows.allowance(self.centre, i)
+
     cdef inline bint is_free_parabola(self, Py_ssize_t k) noexcept nogil:
         return self.vectors[k].role == FREE and self.vectors[k].shape == PARABOLA
 

@@ -97,7 +97,7 @@ cdef class DenseModel(ValleyModel):
         self.conclude()
         if self.basis.has_doubtful():
             self.look_around()
-        self.evidence.is_plateau = self.is_level() and not (self.drop or has_rim(self))
+        self.evidence.is_plateau = ends_on_plateau(self, self.is_level())
         return 0
 
     # The limits.
@@ -105,9 +105,9 @@ cdef class DenseModel(ValleyModel):
     cdef int begin(self) except -1 nogil:
         cdef Py_ssize_t k, n = self.n
         self.basis.build()
-        if self.basis.count_edges():
-            self.hold_edges()
+        cdef bint has_wrong_side = self.basis.count_edges() and not self.hold_edges()
         Model.measure(self)
+        self.evidence.contradicts_jac = self.evidence.is_unexplored = has_wrong_side
         self.uses_jac, self.held_gain = self.along is not None, 0
         self.evaluator.reduction.gradient(self.centre, self.centre, self.slopes)
         fill(n * n, 0, self.quadratic.A)
@@ -117,8 +117,11 @@ cdef class DenseModel(ValleyModel):
                 self.add_held(k, -self.basis.steps_to_limit(k), self.basis.force(k))
         return 0
 
-    cdef int hold_edges(self) except -1 nogil:
-        """One value off all limits vouches for the slopes that are well above its surprise."""
+    cdef bint hold_edges(self) except -1 nogil:
+        """One value off all limits vouches for the slopes that are well above its surprise.
+
+        Return False if a row moves against its Jacobian, so that its feasible side is not known.
+        """
         cdef Py_ssize_t k
         cdef double surprise, t = self.gradient_step() / self.basis.count_edges()
         t = max(t, sqrt(self.run.noise.share))
@@ -132,9 +135,12 @@ cdef class DenseModel(ValleyModel):
         surprise = fabs(self.rise() - dot(self.n, self.slopes, self.step))
         surprise += self.run.noise.weighted(self.centre, OBJECTIVE)
         for k in range(self.n):
+            if self.vectors[k].role == EDGE and self.basis.is_overstepped(k, &self.probe):
+                return False
+        for k in range(self.n):
             if self.vectors[k].role == EDGE and t * self.basis.force(k) > LEVEL_SIGNAL * surprise:
                 self.basis.hold(k)
-        return 0
+        return True
 
     cdef int hold_pressed(self) except -1 nogil:
         """Hold each vector along which f falls all the way to a limit that is within its step."""

@@ -59,7 +59,9 @@ cdef class KrylovModel(Model):
         Model.measure(self)
         self.evidence.is_plateau, self.has_candidate = True, False
         self.measure_units()
-        self.evidence.is_plateau &= max_norm(self.n, self.centre.g) == 0
+        cdef double variation = self.run.scales.variation(self.centre.x, self.centre.g)
+        self.evidence.is_plateau &= variation <= self.tolerance
+        self.test_held()
         multiply(self.n, -1, self.centre.g, self.residual)
         fill(self.n, 0, self.step)
         for i in range(self.n):
@@ -70,7 +72,18 @@ cdef class KrylovModel(Model):
         self.look_for_saddle()
         if not self.follow_candidate() and self.evidence.curvature <= self.noise:
             self.evidence.relief = find_relief(self)
-        self.evidence.is_plateau = self.evidence.is_plateau and not (self.drop or has_rim(self))
+        self.evidence.is_plateau = ends_on_plateau(self, self.evidence.is_plateau)
+        return 0
+
+    cdef int test_held(self) except -1 nogil:
+        """One probe off the bounds compares a value with the slopes that press on them."""
+        cdef Py_ssize_t i
+        if not (self.run.box.bounded and self.evaluator.is_exact):
+            return 0
+        for i in range(self.n):
+            self.p[i] = self.is_held(i) * fabs(scrambled(i, 1)) * self.reach[i]
+            self.p[i] = self.run.box.inwards(i, self.centre.x[i], self.p[i])
+        self.multiply_by_hessian(1)
         return 0
 
     cdef int look_for_saddle(self) except -1 nogil:
@@ -100,7 +113,7 @@ cdef class KrylovModel(Model):
     cdef bint follow_candidate(self) except -1 nogil:
         """Both ways, with steps that grow until they show a change."""
         cdef int sign
-        cdef double t, rise = 0
+        cdef double t, rise
         for sign in range(1, -2 if self.has_candidate else 1, -2):
             t, rise = sign, self.rise_at(sign, self.candidate)
             while fabs(rise) <= self.tolerance and fabs(t) * self.length(self.candidate) < 1:
@@ -249,7 +262,7 @@ cdef class KrylovModel(Model):
             self.product[i] = (self.probe.g[i] - self.centre.g[i]) * length
         cdef double curvature = dot(self.n, self.p, self.product)
         cdef double first = self.stride * dot(self.n, self.p, self.centre.g)
-        self.evidence.is_plateau &= curvature == 0
+        self.evidence.is_plateau &= fabs(curvature) <= self.tolerance * square(self.length(self.p))
         if self.evaluator.is_exact or self.evaluator.has_pattern():
             self.compare_value(rise, first, self.stride * curvature * self.stride)
         return curvature

@@ -5,8 +5,8 @@ So probes must show that J is right, and that S does not cancel A. If they do no
 measures the whole Hessian.
 """
 
-# uses: memory, columns, residuals, outputs, lines, normal, subproblem, gauss_newton, run, basis
-# uses: model, plateau, null_space
+# uses: memory, columns, residuals, outputs, noise_probes, lines, normal, subproblem, gauss_newton
+# uses: run, basis, model, plateau, null_space
 
 cimport cython
 from libc.math cimport INFINITY, fabs, isnan, sqrt
@@ -130,6 +130,7 @@ cdef class LinearModel(Model):
         if self.equations.is_factored:
             self.find_errors()
         if self.is_singular:
+            self.evaluator.noise_probes.set_reach(self.centre, FIRST_REACH)
             look_back(self, self.errors)
         return True
 

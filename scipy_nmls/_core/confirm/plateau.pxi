@@ -2,6 +2,7 @@
 
 # uses: lines, axes, model
 
+from libc.float cimport DBL_EPSILON, DBL_MIN
 from libc.math cimport INFINITY, fabs, isnan, pow
 
 from scipy_nmls._core.base.vectors cimport scrambled, subtract
@@ -53,6 +54,12 @@ cdef int look_back(Model model, const double* errors) except -1 nogil:
             break
         model.offer(1, model.step)
     return 0
+
+
+cdef bint ends_on_plateau(Model model, bint is_level) except -1 nogil:
+    """An f that has faded until its changes underflow is level too, whatever its probes show."""
+    cdef bint has_faded = 0 < fabs(model.centre.f) < DBL_MIN / DBL_EPSILON
+    return (is_level or has_faded) and not (model.drop or has_rim(model))
 
 
 cdef bint has_rim(Model model) except -1 nogil:

@@ -104,6 +104,12 @@ cdef class NoiseProbes(Batch):
         self.reach, self.direction = memory.take(self.n), memory.take(self.n)
         self.x, self.estimates = memory.take(self.n), memory.take(self.width)
 
+    cdef void set_reach(self, const Point* point, double share) noexcept nogil:
+        """To this share of each variable's size."""
+        cdef Py_ssize_t j
+        for j in range(self.n):
+            self.reach[j] = share * self.scales.size(j, point.x[j])
+
     cdef bint measure(self, const Point* point, double stretch) except -1 nogil:
         """Over this multiple of the reach. Return whether the noise of any output was news."""
         cdef Py_ssize_t i, roughest = -1
@@ -124,11 +130,9 @@ cdef class NoiseProbes(Batch):
 
     cdef bint measure_near(self, const Point* point) except -1 nogil:
         """Likewise, with a reach of its own. Rounded values are level until that is long enough."""
-        cdef Py_ssize_t j
         cdef double share = FIRST_REACH
         cdef bint is_news = False
-        for j in range(self.n):
-            self.reach[j] = self.scales.size(j, point.x[j])
+        self.set_reach(point, 1)
         while share < LONGEST_REACH:
             is_news |= self.measure(point, share)
             share *= STRETCH if self.saw_level else INFINITY

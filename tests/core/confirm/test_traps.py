@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 from scipy.optimize import LinearConstraint, curve_fit, rosen
-from support import each_search, equal_to_0, solve
+from scipy.special import expit
+from support import at_least_0, bowl, bowl_jac, each_search, equal_to_0, solve
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
 
@@ -128,3 +129,46 @@ def test_two_equal_parts_of_a_model_are_told_apart():
 def test_a_restart_at_a_minimum_that_is_all_but_0(fun, constant):
     result = solve(lambda x: fun(x) + constant, [1e-9, -2e-10], rule="Monotone")
     assert (result.success, result.confirmed) == (True, True)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_logistic_regression_on_separable_data_has_no_minimum(seed):
+    points = np.random.default_rng(seed).normal(size=(30, 3))
+    A = points * np.sign(points @ [1, 2, -1])[:, None]
+    result = solve(
+        lambda w: np.logaddexp(0, -A @ w).sum(),
+        np.zeros(3),
+        lambda w: -A.T @ expit(-A @ w),
+        "Monotone",
+    )
+    assert not result.success
+    assert "plateau" in result.message
+
+
+@pytest.mark.parametrize("n", [3, 250])
+def test_a_tail_that_fades_into_the_rounding_of_a_constant(n):
+    result = solve(lambda x: 1 + np.exp(-x).sum(), np.ones(n), lambda x: -np.exp(-x), "Monotone")
+    assert not result.success
+    assert "plateau" in result.message
+
+
+def test_a_start_at_the_minimum_of_hundreds_of_variables_under_a_large_constant():
+    assert solve(lambda x: 1e6 + bowl(x), np.full(250, 3.0), bowl_jac, "Monotone").success
+
+
+@pytest.mark.parametrize("n", [3, 250])
+@pytest.mark.parametrize("wrong", [slice(1), slice(None)])
+def test_a_wrong_sign_in_jac_presses_on_a_bound(n, wrong):
+    signs = np.ones(n)
+    signs[wrong] = -1
+    result = solve(bowl, np.zeros(n), lambda x: signs * bowl_jac(x), "Monotone", [(0, 5)])
+    assert not result.success
+    assert "`jac` disagrees" in result.message
+
+
+@pytest.mark.parametrize("jac", [None, bowl_jac])
+def test_a_wrong_sign_in_the_jacobian_of_a_constraint_presses_on_it(jac):
+    row = at_least_0(np.sum, lambda x: -np.ones(2))
+    result = solve(bowl, [0, 0], jac, "Monotone", constraints=row)
+    assert not result.success
+    assert "derivatives disagree" in result.message
