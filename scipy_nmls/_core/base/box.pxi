@@ -105,6 +105,12 @@ cdef class Box:
         """a - b, the short way round."""
         return remainder(a - b, self.width(i)) if self.is_periodic(i) else a - b
 
+    cdef void subtract(self, const double* a, const double* b, double* target) noexcept nogil:
+        """Likewise for two points."""
+        cdef Py_ssize_t i
+        for i in range(self.n):
+            target[i] = self.difference(i, a[i], b[i])
+
     cdef void move_start(self, double* x0) noexcept nogil:
         """Into the ranges."""
         self.wrap(x0)

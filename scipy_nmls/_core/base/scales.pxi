@@ -138,7 +138,7 @@ cdef class Scales:
     cdef double distance(self, const double* a, const double* b, double* work) noexcept nogil:
         cdef Py_ssize_t i
         for i in range(self.n):
-            work[i] = (a[i] - b[i]) / self.units[i]
+            work[i] = self.box.difference(i, a[i], b[i]) / self.units[i]
         return norm(self.n, work, 2)
 
     cdef inline const double* for_directions(self) noexcept nogil:

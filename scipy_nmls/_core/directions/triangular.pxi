@@ -52,7 +52,7 @@ cdef class Triangular:
                 factor = row[j] * inverse
                 add_multiple(n - j, -factor, row + j, self.U + j * n + j)
                 row[j] = factor
-        self.budget.count_work(n * n * n)
+            self.budget.count_work(n * n)
         return least
 
     cdef void start(self, const double* diagonal) noexcept nogil:

@@ -95,6 +95,7 @@ cdef class Restart(Move):
         """One such point, for the caller to evaluate."""
         self.sampler.forget_probes()
         self.probe(1)
+        self.region.reflect(self.sampler.row(0))
         self.region.to_point(self.sampler.row(0), x)
         return 0
 

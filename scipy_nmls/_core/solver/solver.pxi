@@ -8,6 +8,7 @@ cimport cython
 cimport numpy as cnp
 from cpython.object cimport PyObject
 from cpython.time cimport monotonic
+from libc.math cimport NAN
 from libc.stdint cimport int64_t
 
 from scipy_nmls._core.base.vectors cimport all_finite
@@ -34,6 +35,10 @@ cdef enum Stage:
     NO_STAGE_LEFT
 
 
+cdef Ending ending_of(error):
+    return RAISED if isinstance(error, Exception) else INTERRUPTED
+
+
 @cython.final
 cdef class Outcome:
     """What a run leaves for the Python layer."""
@@ -52,7 +57,7 @@ cdef class Outcome:
 
     def overrule(self, error):
         """For what was raised after the run, and puts its values in doubt."""
-        self.error, self.ending = error, RAISED if isinstance(error, Exception) else INTERRUPTED
+        self.error, self.ending = error, ending_of(error)
         self.fields["confirmed"] = False
         self.fields["stderr"].fill(NAN)
 
@@ -106,7 +111,7 @@ cdef class Solver:
         self.begin()
 
     cdef void begin(self) noexcept nogil:
-        self.stage, self.cause = LOCAL_STAGE, PRECISION_LOSS
+        self.stage, self.cause, self.calls_before_tolerance = LOCAL_STAGE, PRECISION_LOSS, 0
         self.mode.run.evaluator.function.begin(self.starts_tolerant)
         self.mode.run.begin()
 
@@ -137,7 +142,7 @@ cdef class Solver:
 
     cdef bint catch(self, error) except -1:
         """Note what cut a stage short, and return whether the run goes on with the next."""
-        cdef Ending cause = RAISED if isinstance(error, Exception) else INTERRUPTED
+        cdef Ending cause = ending_of(error)
         if isinstance(error, Stop):
             cause, error = (<Stop> error).cause, None
         self.error = error

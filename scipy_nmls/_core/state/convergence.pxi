@@ -5,7 +5,7 @@
 cimport cython
 from libc.math cimport INFINITY, fabs
 
-from scipy_nmls._core.base.vectors cimport norm, subtract
+from scipy_nmls._core.base.vectors cimport norm
 
 # A gain is negligible below this share of f, or of its decrease if that is less.
 cdef double GAIN_TOLERANCE = 1e-10
@@ -117,7 +117,7 @@ cdef class Convergence:
             return True
         if self.xrtol == 0:
             return False
-        subtract(self.n, new.x, old.x, self.scratch)
+        self.box.subtract(new.x, old.x, self.scratch)
         return norm(self.n, self.scratch, 2) <= self.xrtol * (self.xrtol + norm(self.n, new.x, 2))
 
     cdef double tie_tolerance(self, const Point* minimum, const Point* other) noexcept nogil:
@@ -132,7 +132,7 @@ cdef class Convergence:
             return self.spread_towards(minimum, other) if minimum.confirmed else rounding
         for i in range(self.n if self.rows is None else 0):
             if not self.box.is_binding(i, minimum):
-                drop += fabs(minimum.g[i] * (other.x[i] - minimum.x[i]))
+                drop += fabs(minimum.g[i] * self.box.difference(i, other.x[i], minimum.x[i]))
         return min(drop, self.gtol) + rounding + min(self.gtol, 1e-5) * self.gtol
 
     cdef bint is_tie(self, const Point* point, const Point* lowest) noexcept nogil:
@@ -156,7 +156,7 @@ cdef class Convergence:
         return gain <= most and self.are_apart(minimum, other)
 
     cdef bint are_apart(self, const Point* a, const Point* b) noexcept nogil:
-        subtract(self.n, a.x, b.x, self.scratch)
+        self.box.subtract(a.x, b.x, self.scratch)
         return self.scales.relative_length(a.x, self.scratch) > ELSEWHERE
 
     cdef inline double spread_by_gtol(self) noexcept nogil:
@@ -166,7 +166,7 @@ cdef class Convergence:
     cdef double spread_towards(self, const Point* minimum, const Point* other) noexcept nogil:
         """Where f goes to 0, only their distance shows that two points are one minimum."""
         cdef double gain = minimum.f - other.f
-        subtract(self.n, other.x, minimum.x, self.scratch)
+        self.box.subtract(other.x, minimum.x, self.scratch)
         if self.is_negligible(minimum, gain, self.scratch, 10 * CONFIRMING):
             return max(self.spread(minimum.f), 2 * gain)
         return self.spread(minimum.f)

@@ -134,3 +134,15 @@ def test_a_steep_start_of_an_ordinary_fit_takes_no_more_steps_than_bfgs(weight):
 
     x0 = [125, 5.1, 1.5, 3]
     assert solve(misfit, x0, None, "Monotone").nit <= minimize(misfit, x0, jac="cs").nit
+
+
+def test_stand_ins_for_a_failed_start_do_not_pile_up_on_a_bound():
+    seen = []
+
+    def fun(x):
+        seen.append(x[0])
+        return np.nan
+
+    solve(fun, [1.0], bounds=[(0, None)], mode="global", maxfev=100)
+    assert len(seen) > 50
+    assert min(seen) > 0
