@@ -283,6 +283,14 @@ def rank(run: OptimizeResult) -> tuple[float, float, int]:
     return violation, run["fun"], run["status"]
 
 
+def count_residuals(fit: OptimizeResult) -> int:
+    """Those with any weight. One that is 0, and that no variable changes, has none."""
+    counts = fit.residuals != 0
+    if fit.jacobian is not None:
+        counts |= fit.jacobian @ np.random.default_rng(0).random(len(fit.x)) != 0
+    return int(np.count_nonzero(counts))
+
+
 def carried_by(error: BaseException) -> OptimizeResult | None:
     """The result that `attach` gave it."""
     result = getattr(error, "result", None)

@@ -1,5 +1,6 @@
 """Float64 arrays, from the numbers that users pass in and that their functions return."""
 
+from contextlib import suppress
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
@@ -14,9 +15,12 @@ Indices: TypeAlias = np.ndarray[Any, np.dtype[np.intp]]
 
 
 def in_memory(value: Any) -> Any:
-    """Prepared for `np.asarray`, which would drop a lazy array's mask and keep pandas's NA."""
+    """Prepared for `np.asarray`, which would keep pandas's NA and drop the masks in a list."""
+    if isinstance(value, list | tuple) and any(isinstance(row, np.ma.MaskedArray) for row in value):
+        with suppress(ValueError):  # rows of unequal lengths get their own message
+            return np.ma.stack(value)
     if hasattr(value, "__dask_graph__"):
-        value = value.compute()
+        value = value.compute()  # it may hide a mask too
     if hasattr(value, "iloc"):
         dtypes = [value.dtype] if value.ndim == 1 else list(value.dtypes)
         if all(one.kind in "biuf" for one in dtypes) and np.asarray(value).dtype == object:

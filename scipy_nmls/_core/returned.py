@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from scipy_nmls._core.arrays import Array, as_dense, as_numbers, as_reals
+from scipy_nmls._core.arrays import Array, as_dense, as_numbers, as_reals, in_memory
 from scipy_nmls._core.interface import Constraint
 
 # What a formula raises outside its domain. LinAlgError is no ValueError in NumPy 1.24.
@@ -66,10 +66,12 @@ def as_residuals(returned: Any, count: int = 0) -> tuple[Any, float]:
         raise ValueError(
             "If the function returns (residuals, Jacobian), give SumOfSquares jac=True."
         )
+    returned = in_memory(returned)
     residuals = as_numbers(returned, "The residuals")
     if residuals.dtype.kind == "c" and residuals.size == count:  # so they were real before
         residuals = np.where(residuals.imag == 0, residuals.real, np.nan)
-    dtype: Any = getattr(returned, "dtype", None)
+    typed = np.asarray(returned) if isinstance(returned, list | tuple) else returned
+    dtype: Any = getattr(typed, "dtype", None)
     is_coarse = isinstance(dtype, np.dtype) and dtype.char in "efF"
     return residuals, float(np.finfo(dtype).eps if is_coarse else np.finfo(float).eps)
 
@@ -91,10 +93,10 @@ def as_residual_pair(returned: Any) -> tuple[Any, Any]:
 
 
 def wrong_jacobian_shape(shape: tuple[int, ...], m: int, n: int, is_complex: bool) -> ValueError:
-    expected = f"be complex, with shape {(m // 2, n)}" if is_complex else f"have shape {(m, n)}"
+    rows, kind = (m // 2, "complex") if is_complex else (m, "real")
     return ValueError(
-        f"The Jacobian must {expected}: a row for each residual and a column for each variable. "
-        f"Got shape {shape}."
+        f"The Jacobian must have shape {(rows, n)}, with a row for each residual and a column for "
+        f"each variable, and be {kind} as the residuals are. Got shape {shape}."
     )
 
 

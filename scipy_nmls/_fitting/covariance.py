@@ -57,16 +57,18 @@ def covariance_of(
     free = ~(held | on_bound)
     if is_measured and not np.isnan(errors[free]).any():
         matrix, undetermined = variance * result.hess_inv, errors == np.inf
+        reason = "Not determined by the data"
     else:
         matrix, undetermined = _linearised(weighted_jacobian(result, objective), free)
         matrix *= variance
+        reason = "The Jacobian is too nearly singular"
         sentences += [UNCHECKED] if free.any() else []
     if freedom <= 0:
         matrix[:] = np.inf
         sentences.append("There are no more points than parameters, so the noise is unknown.")
     names = np.array(parameter_names(model, len(errors)))
     for marked, value, words in (
-        (undetermined, np.inf, "Not determined by the data, so the variance is inf"),
+        (undetermined, np.inf, f"{reason}, so the variance is inf"),
         (on_bound, np.nan, "On a bound, so the variance is NaN"),
         (held, 0, None),
     ):

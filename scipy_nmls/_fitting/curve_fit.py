@@ -20,7 +20,7 @@ from scipy_nmls._fitting.progress import BY_GTOL, count_points
 from scipy_nmls._fitting.runs import Runs
 from scipy_nmls._fitting.search import Search
 from scipy_nmls._inputs.start import as_start
-from scipy_nmls._result import attach, carrying
+from scipy_nmls._result import attach, carrying, count_residuals
 from scipy_nmls._warn import warn
 
 
@@ -138,6 +138,8 @@ def curve_fit(
         attach(result, error)
         raise error
 
+    if data.y.dtype.kind == "c":  # the imaginary parts may be 0 whatever the parameters
+        points = count_residuals(result)
     held = None if box is None else box.lower == box.upper
     pcov, warning = covariance_of(result, objective, f, held, None if absolute_sigma else points)
     if warning:

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.linalg import LinAlgError, cholesky, solve_triangular
 
-from scipy_nmls._core.arrays import Array, as_numbers, as_reals
+from scipy_nmls._core.arrays import Array, as_numbers, as_reals, in_memory
 
 # A covariance may be this far from symmetric, in units of correlation, as one in float32 is.
 ASYMMETRY = 1e-5
@@ -124,6 +124,7 @@ def _gaps(given: Any, values: Any, omits: bool) -> Any:
         return np.False_
     if omits:
         return np.isnan(values)
+    given = in_memory(given)
     return np.ma.getmaskarray(given) if np.ma.isMaskedArray(given) else np.False_
 
 
@@ -185,7 +186,9 @@ def _shape_sigma(sigma: Any, shape: tuple[int, ...]) -> Array:
 
 def _factor(sigma: Array) -> Array:
     if sigma.ndim == 1:
-        if not ((sigma > 0).all() and sigma.min() < np.inf):
+        if sigma.min() == np.inf:
+            raise ValueError("`sigma` is inf for every point, so no point has any weight.")
+        if not (sigma > 0).all():
             raise ValueError(
                 f"`sigma` must be positive, but it has the value {sigma[np.argmin(sigma > 0)]:g}. "
                 "For counts, give a bin with none an error of about 1, or mask it."

@@ -14,7 +14,8 @@ from scipy.optimize import OptimizeResult
 from scipy_nmls._core.arrays import Array
 from scipy_nmls._fitting.curve import Curve
 from scipy_nmls._fitting.misfit import Misfit
-from scipy_nmls._fitting.probes import Probes, Spent
+from scipy_nmls._fitting.probes import Probes
+from scipy_nmls._run.limits import Spent
 
 TURN = 2 * math.pi
 # Steps of n + 1 calls, for a descent that has only a phase to find.

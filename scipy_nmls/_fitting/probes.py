@@ -15,6 +15,7 @@ from scipy_nmls._fitting.curve import Curve
 from scipy_nmls._fitting.data import as_real
 from scipy_nmls._fitting.draws import Draws
 from scipy_nmls._fitting.runs import Runs
+from scipy_nmls._run.limits import Spent
 
 # The rounding of a model, as a share of its values, with room for some cancellation.
 ROUNDING = 1e-13
@@ -28,10 +29,6 @@ MOST_FAILURES = 200
 DEPENDENCE = 1e-8
 # The share of the user's limits that is left for the last descent.
 RESERVE = 0.2
-
-
-class Spent(Exception):
-    """The user's limits allow no further probe."""
 
 
 class Probes:

@@ -8,6 +8,7 @@ from scipy.optimize import OptimizeResult
 from scipy_nmls._core.arrays import Array
 from scipy_nmls._core.interface import BoxBounds
 from scipy_nmls._fitting.arguments import as_pairs
+from scipy_nmls._inputs.options import check_options
 from scipy_nmls._inputs.squares import SumOfSquares
 from scipy_nmls._method import Method, Monotone
 from scipy_nmls._result import CALLBACK_STATUS
@@ -30,14 +31,14 @@ class Runs:
         options: dict[str, Any],
         callback: Any = None,
     ) -> None:
-        self.objective, self.box, self.method, self.options = objective, box, method, options
+        self.objective, self.box, self.method = objective, box, method
+        self.options = check_options(method._rule, options)
         self.bounds, self.callback = as_pairs(box), callback
-        self.limits = Limits(method._presets | options)
+        self.limits = Limits(method._presets | self.options)
         self.is_stopped = False  # by the callback
 
-    def option(self, name: str, default: Any = None) -> Any:
-        value = self.options.get(name, self.method._presets.get(name))
-        return default if value is None else value
+    def option(self, name: str) -> Any:
+        return self.options.get(name, self.method._presets.get(name))
 
     def is_local(self) -> bool:
         """Whether the user has asked for one run and no more."""
@@ -53,7 +54,7 @@ class Runs:
     def descend(
         self, start: Array, most_calls: float = math.inf, most_steps: float = math.inf
     ) -> OptimizeResult:
-        """Something must be left of the limits."""
+        """Only while `share_left()` is above 0."""
         options = {name: self.option(name) for name in OF_OBJECTIVE}
         options |= self.limits.for_run(maxfev=most_calls, maxiter=most_steps)
         given = {name: value for name, value in options.items() if value is not None}

@@ -16,9 +16,10 @@ from scipy_nmls._fitting.curve import Curve
 from scipy_nmls._fitting.draws import Draws
 from scipy_nmls._fitting.equivalents import plainest
 from scipy_nmls._fitting.misfit import MOST_SHARE, Misfit
-from scipy_nmls._fitting.probes import Probes, Spent
+from scipy_nmls._fitting.probes import Probes
 from scipy_nmls._fitting.runs import Runs
 from scipy_nmls._result import LIMIT_STATUS, NONFINITE_STATUS, attach, carried_by
+from scipy_nmls._run.limits import Spent
 
 # Work is counted in steps, of n + 1 calls. No round begins after this much.
 BUDGET = 1500

@@ -78,9 +78,8 @@ def _as_sliceable(array: Any, name: str) -> Any:
             )
         return array.tocsr() if hasattr(array, "tocsr") else array
     array = in_memory(array)
-    is_masked = isinstance(array, list) and any(map(np.ma.isMaskedArray, array))
     try:
-        return np.ma.array(array) if is_masked else np.asarray(array)
+        return array if np.ma.isMaskedArray(array) else np.asarray(array)
     except ValueError:
         raise ValueError(
             f"The rows of {name} must have equal lengths. Pad them, and pass weights or the "

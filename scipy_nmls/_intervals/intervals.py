@@ -12,12 +12,13 @@ from scipy_nmls._core.arrays import Array
 from scipy_nmls._inputs.options import explains_keywords
 from scipy_nmls._intervals import arguments
 from scipy_nmls._intervals.centre import Centre
-from scipy_nmls._intervals.likelihood import Likelihood, Spent
+from scipy_nmls._intervals.likelihood import Likelihood
 from scipy_nmls._intervals.profile import LOWER_SHARE, Kind, Lower, kind_of
 from scipy_nmls._intervals.quantities import Quantities
 from scipy_nmls._intervals.result import NOT_FOUND, UNFINISHED, Intervals
 from scipy_nmls._intervals.survey import Survey
-from scipy_nmls._result import attach, carrying
+from scipy_nmls._result import attach, carrying, count_residuals
+from scipy_nmls._run.limits import Spent
 from scipy_nmls._warn import warn
 
 # Of f: the difference that another optimiser's rounding, or float32, may make to its value.
@@ -176,10 +177,8 @@ def threshold_of(level: float, fit: OptimizeResult | None) -> float:
     """By Wilks's theorem, or by the F test if the noise must come from the residuals of a fit."""
     if fit is None:
         return float(special.erfinv(level) ** 2)
-    counts = fit.residuals != 0
-    if fit.jacobian is not None:  # a residual of 0 counts unless it has no weight
-        counts |= fit.jacobian @ np.random.default_rng(0).random(len(fit.x)) != 0
-    freedom = np.count_nonzero(counts) - np.count_nonzero(fit.stderr != 0)
+    active_rows = np.count_nonzero(fit.get("multipliers", ()))
+    freedom = count_residuals(fit) - np.count_nonzero(fit.stderr != 0) + active_rows
     if not (freedom > 0 and fit.fun > 0):
         raise ValueError(
             "With absolute_sigma=False the noise comes from the residuals, so there must be more "

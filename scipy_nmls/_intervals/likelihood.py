@@ -17,7 +17,7 @@ from scipy_nmls._inputs.settings import make_settings
 from scipy_nmls._inputs.squares import SumOfSquares
 from scipy_nmls._method import Method, Monotone
 from scipy_nmls._result import LIMIT_STATUS, carried_by
-from scipy_nmls._run.limits import LIMITS, Limits
+from scipy_nmls._run.limits import LIMITS, Limits, Spent
 
 TAKEN = [*LIMITS, "disp", "workers", "vectorized", "periodic", "catol", "x_scale"]
 TAKEN += ["diff", "eps", "finite_diff_rel_step", "direction", "maxcor"]
@@ -28,10 +28,6 @@ MOST_ITERATIONS, PER_VARIABLE = 1000, 20
 SLIGHT_SHARE, ROUGH_SHARE = 1e-5, 1e-3
 # Of its distance. A run that an edge has stopped is closer to it than this.
 BEYOND_SHARE = 1e-3
-
-
-class Spent(Exception):
-    """The user's limits allow no further run."""
 
 
 class Likelihood:

@@ -5,6 +5,7 @@ and a run that starts far from the profile may end at the wrong one.
 """
 
 import math
+from itertools import chain
 
 import numpy as np
 
@@ -18,6 +19,9 @@ from scipy_nmls._intervals.result import BOUND, EDGE, JUMP, LEVEL, NOT_FOUND, OP
 TOLERANCE = 0.01
 # Of the first step, in turn. A function may have a pole within it, or be stationary.
 FIRST_SHARES = (1, 1 / 2, 1 / 4, 1 / 16, -1)
+# Where a quantity is stationary or flat, that step may keep it level though other moves do not. So
+# a random move is tried next, at these multiples of the region's width.
+RANDOM_SHARES = (1, 8, 64)
 # A step outwards is at most this multiple of the last, lest it pass over a ridge.
 GROWTH = 3
 # An end is open if the profile has levelled off at this multiple of the first step, and of the
@@ -53,8 +57,7 @@ class Walk:
         if self.origin.value == self.bound:
             return self.bound, BOUND
         step = self.profile.centre.fit_length(self.side * step) if is_guess else self.side * step
-        # Where the quantity is stationary, `step` may keep it level though other moves do not.
-        for move in (step, self.profile.centre.random_move(1)):
+        for move in chain([step], map(self.profile.centre.random_move, RANDOM_SHARES)):
             for share in FIRST_SHARES:
                 value, x = self.profile.place(self.origin.x + share * move)
                 if 0 < self.distance(value) < math.inf:

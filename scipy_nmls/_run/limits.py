@@ -12,6 +12,10 @@ from scipy_nmls._result import COUNTS
 LIMITS = ("maxfev", "maxiter", "maxtime")
 
 
+class Spent(Exception):
+    """The user's limits allow no further work."""
+
+
 class Limits:
     def __init__(self, options: Mapping[str, Any]) -> None:
         self.options, self.began = options, time.perf_counter()
@@ -26,7 +30,7 @@ class Limits:
         return min([1.0, *(self.options[k] and left / self.options[k] for k, left in self._left())])
 
     def for_run(self, **most: float) -> dict[str, float]:
-        """The options that keep a run within these, and within what is left. Something must be."""
+        """The options that keep a run within these limits too. `share_left()` must be above 0."""
         for name, left in self._left():
             most[name] = min(most.get(name, math.inf), max(left, math.ulp(0)))
         return most

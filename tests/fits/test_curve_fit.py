@@ -134,3 +134,15 @@ def test_a_fit_that_runs_out_raises_with_its_best_point(p0, limit):
 def test_bad_arguments(keywords, kind, words):
     with pytest.raises(kind, match=words):
         curve_fit(**{"f": decay_curve, "xdata": T, "ydata": Y} | keywords)
+
+
+@pytest.mark.parametrize("options", [{"maxfev": 0}, {"maxiter": -1}, {"maxtime": -1}])
+def test_a_search_checks_its_options(options):
+    with pytest.raises(ValueError, match=f"`{next(iter(options))}` must .*; got -?[01]"):
+        curve_fit(decay_curve, T, Y, options=options)
+
+
+def test_constraints_are_no_option():
+    row = {"type": "ineq", "fun": lambda p: p[0]}
+    with pytest.warns(OptimizeWarning, match="Unknown solver options: constraints"):
+        curve_fit(decay_curve, T, Y, START, options={"constraints": row})

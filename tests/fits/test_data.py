@@ -107,6 +107,7 @@ def test_unix_times():
     [
         ({"sigma": 0}, "must be positive"),
         ({"sigma": T - 1}, "must be positive"),
+        ({"sigma": np.inf}, "no point has any weight"),
         ({"sigma": np.ones(49)}, "incorrect shape"),
         ({"sigma": np.ones((50, 50))}, "positive definite"),
         ({"sigma": np.triu(COVARIANCE)}, "symmetric"),
@@ -126,3 +127,15 @@ def test_a_lazy_array_keeps_its_mask():
     lazy = pytest.importorskip("dask.array").ma.masked_array(np.where(GAPS, -999, Y), GAPS)
     found = curve_fit(decay_curve, T, lazy, START)
     assert_same_fit(found, optimize.curve_fit(decay_curve, T[~GAPS], Y[~GAPS], START))
+
+
+def test_masked_arrays_in_a_tuple_or_a_list_keep_their_masks():
+    spoilt_t, spoilt_y = (np.ma.array(values + 1e3 * GAPS, mask=GAPS) for values in (T, Y))
+    expected = clean(T[~GAPS], Y[~GAPS])
+    by_x = curve_fit(lambda x, *p: decay_curve(x[0], *p), (spoilt_t, T), Y, START)
+    assert_same_fit(by_x, expected)
+    assert_same_fit(curve_fit(lambda t, *p: [decay_curve(t, *p)], T, [spoilt_y], START), expected)
+
+
+def test_imaginary_parts_that_are_always_0_are_no_data():
+    assert_same_fit(curve_fit(decay_curve, T, Y + 0j, START), clean())

@@ -268,3 +268,18 @@ def test_a_profile_that_levels_off_ends_at_a_far_bound(bound):
 def test_a_quantity_that_is_stationary_at_the_minimum_has_a_width():
     found = find(lambda x: x @ x / 2, [0.0, 0.0], of=lambda x: (x[0] - x[1]) ** 2)
     assert_allclose(found.upper, 2, rtol=1e-2)  # x0 - x1 has the variance 2
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_quantity_that_is_flat_near_the_minimum_has_a_width(sign):
+    found = find(lambda x: x @ x / 2, [0.0, 0.0], of=lambda x: max(sign * (x[0] - x[1]) - 0.5, 0))
+    assert_allclose([found.lower[0], found.upper[0]], [0, np.sqrt(2) - 0.5], atol=0.01)
+
+
+def test_a_constraint_gives_a_degree_of_freedom_back():
+    y = np.array([1.1, 0.8, 1.3, 0.9])
+    objective = SumOfSquares(lambda p: p[[0, 1, 2, 0]] - y)
+    equal = LinearConstraint([[1, -1, 0], [0, 1, -1]], 0, 0)
+    result = fit(objective, np.ones(3), constraints=equal)
+    found = intervals(objective, result, level=0.95, constraints=equal, absolute_sigma=False)
+    assert_ends(found, *stats.t.interval(0.95, 3, y.mean(), stats.sem(y)))

@@ -122,6 +122,7 @@ def test_complex_steps_give_the_exact_jacobian():
         ({"jac": lambda p: None}, TypeError, "`return` missing"),
         ({"jac": lambda p: np.ones((3, 50))}, ValueError, r"\(50, 3\).* \(3, 50\)"),
         ({"jac": lambda p: np.ones(3)}, ValueError, r"must have shape \(50, 3\)"),
+        ({"jac": lambda p: np.ones((50, 3), complex)}, ValueError, "and be real"),
         ({"jac": lambda p: sparse.eye(49, 3)}, ValueError, r"\(50, 3\).* \(49, 3\)"),
         ({"jac_sparsity": np.ones((3, 50))}, ValueError, r"jac_sparsity must have shape \(50, 3\)"),
     ],
@@ -169,3 +170,12 @@ def test_a_start_that_is_not_finite_has_no_jacobian():
     result = fit(SumOfSquares(lambda p: decay(p) * np.nan))
     assert (result.status, result.jacobian) == (3, None)
     assert np.isnan(result.residuals).all()
+
+
+def test_residuals_in_a_list_keep_their_precision():
+    def single(p):
+        return decay(p).astype(np.float32)
+
+    as_list = fit(SumOfSquares(lambda p: list(single(p))), START)
+    assert as_list.success
+    np.testing.assert_array_equal(as_list.x, fit(SumOfSquares(single), START).x)
