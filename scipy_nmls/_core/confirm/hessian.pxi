@@ -41,6 +41,7 @@ cdef class HessianModel(Model):
     cdef double* slopes  # of L, at the centre
     cdef double weakest  # of the second differences
     cdef double shortest  # their sum, for steps that are as short as x allows
+    cdef double rounding  # what that of x does to the values at their ends
 
     def __init__(self, Run run):
         Model.__init__(self, run)
@@ -55,16 +56,16 @@ cdef class HessianModel(Model):
         return not fabs(one - other) <= CLOSE_AGREEMENT * fabs(size) + LEVEL_SIGNAL * self.noise
 
     cdef int weigh_rounding(self) noexcept nogil:
-        """Add that of x to the noise. An f of 0 has none of its own, but the probes' values do."""
+        """Add the rounding of x to the noise. Where f is 0 and has none, add that of the probes."""
         cdef bint is_zero = self.centre.f == 0 and self.weakest < INFINITY
-        cdef double of_values = DBL_EPSILON * self.weakest if is_zero else 0
+        cdef double of_values = max(DBL_EPSILON * self.weakest, self.rounding) if is_zero else 0
         return self.weigh_noise(max(ROUNDING_OF_STEP * self.shortest, of_values))
 
     # The first measurement.
 
     cdef int measure_hessian(self, bint has_values) except -1 nogil:
         """By gradients, unless they fail. Without `has_values`, the lines are not yet sampled."""
-        self.weakest, self.shortest = INFINITY, 0
+        self.weakest, self.shortest, self.rounding = INFINITY, 0, 0
         if self.uses_jac and not self.measure_by_jac(has_values):
             self.uses_jac = False
             if not has_values:
@@ -75,12 +76,15 @@ cdef class HessianModel(Model):
 
     cdef void enter(self, Py_ssize_t k, double slope, double second, double error) noexcept nogil:
         cdef Line* line = &self.stencil.lines[k]
+        cdef double share
         line.second, self.quadratic.b[k] = second, slope
         self.quadratic.set(k, k, second / square(line.near))
         self.quadratic.error[k] = error / square(line.near)
         if second > LEVEL_SIGNAL * self.noise:
             self.weakest = min(self.weakest, second)
-            self.shortest += second * square(self.stencil.shortest_step(k) / line.near)
+            share = fabs(self.stencil.shortest_step(k) / line.near)
+            self.shortest += second * square(share)
+            self.rounding += second * share * DBL_EPSILON / SHORTEST_STEP
 
     cdef int measure_by_values(self) except -1 nogil:
         cdef Py_ssize_t j, k

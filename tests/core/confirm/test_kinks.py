@@ -71,3 +71,10 @@ def test_a_kink_in_too_many_variables_is_named():
         "Monotone",
     )
     assert (result.status, "has a kink" in result.message) == (2, True)
+
+
+@pytest.mark.parametrize("x0", [[0.3, -2], [3, 3], [-4, 0.5]])
+def test_a_kink_at_which_f_and_jac_are_exactly_0(x0):
+    result = solve(lambda x: abs(x - 1).sum(), x0, lambda x: np.sign(x - 1), "Monotone")
+    assert result.success
+    assert result.fun == pytest.approx(0, abs=1e-9)
