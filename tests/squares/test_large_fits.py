@@ -5,8 +5,9 @@ import pytest
 from fitting import fit
 from numpy.testing import assert_allclose
 from scipy import sparse
-from scipy.optimize import lsq_linear
+from scipy.optimize import least_squares, lsq_linear
 from scipy.sparse.linalg import aslinearoperator, spsolve
+from scipy.spatial import KDTree
 from support import Recorded
 
 from scipy_nmls import SumOfSquares
@@ -125,3 +126,20 @@ def test_an_operator_whose_columns_have_two_equal_entries():
     result = fit(SumOfSquares(lambda x: A @ x - b, lambda x: aslinearoperator(A)), np.ones(N))
     assert result.njev < 30
     assert_allclose(result.x, np.arange(N) + N / 2, rtol=1e-5)
+
+
+def test_coordinates_near_the_origin_do_not_crawl():
+    """300 sensors are placed from the distances between them, and to 30 that are known."""
+    rng = np.random.default_rng(0)
+    places = rng.uniform(0, 100, (N // 2 + 30, 2))
+    i, j = KDTree(places).query_pairs(12, output_type="ndarray").T
+    distances = np.hypot(*(places[i] - places[j]).T)
+
+    def residuals(x):
+        guessed = np.r_[x.reshape(-1, 2), places[N // 2 :]]
+        return np.hypot(*(guessed[i] - guessed[j]).T) - distances
+
+    ends = sparse.eye(len(places), N // 2, format="csr")
+    pattern, x0 = sparse.kron(ends[i] + ends[j], [[1, 1]]), rng.uniform(0, 100, N)
+    ours = fit(SumOfSquares(residuals, jac_sparsity=pattern), x0, maxiter=150)
+    assert ours.fun < 4 * least_squares(residuals, x0, jac_sparsity=pattern, max_nfev=150).cost

@@ -8,7 +8,7 @@ Damping keeps it in that region. It is found as by Moré (Lecture Notes in Math.
 cimport cython
 from libc.math cimport INFINITY, fabs, sqrt
 
-from scipy_nmls._core.base.vectors cimport all_finite, copy, dot, fill, multiply, square
+from scipy_nmls._core.base.vectors cimport all_finite, clip, copy, dot, fill, multiply, square
 
 cdef double RADIUS_SLACK = 1.2  # by which a step may exceed the radius
 cdef int MOST_DAMPINGS = 30  # Newton's method needs a few, unless bounds get in its way
@@ -18,6 +18,9 @@ cdef double KEPT_GAIN = 0.25
 # A step first leaves this share of the way to a bound. An amplitude that is cut to 0 would take
 # its other parameters out of the model.
 cdef double SHORT_OF_BOUND = 0.1
+# No variable can run off within this radius, as a root mean square of shares of the sizes. So a
+# region that is evened out may reach as far.
+cdef double SMALL_RADIUS = 0.1
 cdef double STEP_TOLERANCE = 0.01  # of an iterative solve
 
 
@@ -30,7 +33,7 @@ cdef class Subproblem:
     cdef const Point* point
     cdef const double* S  # or NULL
     cdef double* sizes  # of the variables, in which a step's length is measured
-    cdef double* metric  # 1 / sizes^2
+    cdef double* metric  # 1 / sizes^2, unless the region is small
     cdef double* damping
     cdef double* move
     cdef double* candidate
@@ -70,6 +73,8 @@ cdef class Subproblem:
         """
         cdef double multiple = 0
         self.S, self.is_damped = S, False
+        if not self.equations.is_factored:
+            self.even_out(radius)
         if not self.factorise(0, True):
             return False
         if S == NULL:
@@ -83,6 +88,20 @@ cdef class Subproblem:
             multiple = max(RADIUS_SLACK * multiple, multiple + self.correction(d, radius))
             multiple, self.is_damped = min(self.steepest_slope() / radius, multiple), True
         return True
+
+    cdef void even_out(self, double radius) noexcept nogil:
+        """In a small region, let a variable that is small by chance change r as much as others do.
+
+        Where S is never learnt, the damping stands in for it. What that takes to hold back the
+        large variables would otherwise all but stop the small ones.
+        """
+        cdef Py_ssize_t i
+        cdef double most = SMALL_RADIUS * sqrt(self.n) / radius, even
+        for i in range(self.n if most > 1 else 0):
+            even = self.n * self.equations.diagonal[i] / square(self.point.fit.terms)
+            if even > 0:
+                self.metric[i] = clip(even * square(self.sizes[i]), 1 / square(most), 1)
+                self.metric[i] /= square(self.sizes[i])
 
     cdef bint factorise(self, double multiple, bint holds_binding) except -1 nogil:
         cdef Py_ssize_t i
