@@ -5,6 +5,7 @@ height. Each draw picks one of those kinds, so nothing here knows the form of a 
 """
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,7 @@ from scipy_nmls._fitting.variables import span_of, variables_of
 
 # Most rates and widths are positive, as models are written.
 NEGATIVE_SHARE = 0.15
-# A draw near a value is within this factor of it.
+# A draw from a guess is within this factor of it.
 NEARBY = 4.0
 # Of the draws for a parameter that has two bounds, or a guess, this share comes from those.
 HINTED_SHARE = 0.4
@@ -34,6 +35,8 @@ class Draws:
         self.axes = [np.unique(x[np.isfinite(x)]) for x in variables]
         self.y = as_real(data.y)
         self.height = span_of(self.y) or abs(self.y[0]) or 1.0
+        self.kinds = [self._position, self._width, self._rate, self._number] * 3
+        self.kinds += [self._height, self._magnitude, self._compound, self._compound]
         # Until this is set, no rate is so high that it could be a frequency beyond Nyquist's.
         self.is_fine = False
 
@@ -53,7 +56,8 @@ class Draws:
         """For parameter j, inside its bounds."""
         lower, upper = self.box.lower[j], self.box.upper[j]
         if self.guess is not None and self.guess[j] and self.chance(HINTED_SHARE):
-            return self.near(j, self.guess[j])
+            value = self.guess[j] * self.log_uniform(1 / NEARBY, NEARBY)
+            return float(min(max(value, lower), upper))
         if upper - lower == math.inf or not self.chance(HINTED_SHARE):
             for _ in range(MOST_MISSES):
                 if lower <= (value := self._from_data()) <= upper:
@@ -65,18 +69,19 @@ class Draws:
         bound, side = (lower, 1) if lower > -math.inf else (upper, -1)
         return float(bound + side * (abs(self._from_data()) + abs(bound) * self.rng.random()))
 
-    def near(self, j: int, value: float) -> float:
-        value *= self.log_uniform(1 / NEARBY, NEARBY)
-        return float(min(max(value, self.box.lower[j]), self.box.upper[j]))
+    def like(self, j: int, other: float) -> float:
+        """Of the kind that the other value seems to be: that of the nearest of some draws."""
+        x, is_negative = self.pick(self.axes), other < 0
+        kind = min(self.kinds, key=lambda kind: abs(self._of_kind(kind, x, is_negative) - other))
+        value = self._of_kind(kind, x, is_negative)
+        return value if self.box.lower[j] <= value <= self.box.upper[j] else self.draw(j)
 
     def _from_data(self) -> float:
-        x = self.pick(self.axes)
-        kind = self.pick([self._position, self._width, self._rate, self._number] * 3 + self._rare())
-        value = float(kind(x))
-        return -value if kind != self._position and self.chance(NEGATIVE_SHARE) else value
+        x, kind = self.pick(self.axes), self.pick(self.kinds)
+        return self._of_kind(kind, x, self.chance(NEGATIVE_SHARE))
 
-    def _rare(self) -> list[Any]:
-        return [self._height, self._magnitude, self._compound, self._compound]
+    def _of_kind(self, kind: Callable[[Array], float], x: Array, is_negative: bool) -> float:
+        return float(-kind(x) if is_negative and kind != self._position else kind(x))
 
     def _position(self, x: Array) -> float:
         return self.uniform(x[0], x[-1])

@@ -27,6 +27,8 @@ PASSES, MOST_POINTS = 3, 20
 MOST_FAILURES = 200
 # Columns that are dependent to this share count as one, or their heights would be huge.
 DEPENDENCE = 1e-8
+# A term is out of view in many probes, so its usual size is one that most of them stay below.
+USUAL_QUANTILE = 0.75
 # The share of the user's limits that is left for the last descent.
 RESERVE = 0.2
 
@@ -35,6 +37,9 @@ class Probes:
     def __init__(self, curve: Curve, runs: Runs, draws: Draws) -> None:
         self.curve, self.runs, self.draws, self.box = curve, runs, draws, draws.box
         self.target = as_real(curve.data.whiten(curve.data.y))
+        self.term_sizes: list[
+            Array
+        ] = []  # of each probe: the largest slope in each linear parameter
         self.linear: list[int] = []
         self.nonlinear: list[int] = np.flatnonzero(self.box.lower < self.box.upper).tolist()
 
@@ -91,8 +96,16 @@ class Probes:
         between = self.predict(p + share * (q - p))
         return bool(abs(between - at_p - share * (at_q - at_p)).max() <= rounding)
 
-    def project(self, p: Array) -> tuple[float, Array]:
-        """The cost, or inf, and p with the best linear parameters."""
+    def usual_sizes(self) -> Array | None:
+        """Of the linear parameters' terms, where they are in view. None before any probe."""
+        return np.quantile(self.term_sizes, USUAL_QUANTILE, axis=0) if self.term_sizes else None
+
+    def project(self, p: Array, usual: Array | None = None) -> tuple[float, Array]:
+        """The cost, or inf, and p with the best linear parameters.
+
+        With `usual` sizes, a ridge as strong as one point pulls each towards 0. Otherwise the far
+        tail of a huge peak, or two that cancel, would fit better than most peaks in plain view.
+        """
         linear, p = self.linear, p.copy()
         lower, upper = self.box.lower[linear], self.box.upper[linear]
         p[linear] = base = np.clip(0.0, lower, upper)
@@ -103,9 +116,8 @@ class Probes:
             sizes = abs(columns).max(axis=0)
             if not np.isfinite(sizes).all():
                 return math.inf, p
-            sizes[sizes == 0] = 1
-            steps = np.linalg.lstsq(columns / sizes, -residuals, rcond=DEPENDENCE)[0] / sizes
-            p[linear] = np.clip(base + steps, lower, upper)
+            self.term_sizes.append(sizes)
+            p[linear] = np.clip(base + _solve(columns, -residuals, sizes, usual), lower, upper)
             residuals += columns @ (p[linear] - base)
         value = cost_of(residuals, self.runs.objective._squares)
         return value if value < math.inf and np.isfinite(p).all() else math.inf, p
@@ -115,3 +127,12 @@ class Probes:
         step = self.draws.height + abs(p[j])
         q[j] = min(p[j] + step, upper) if upper - p[j] >= p[j] - lower else max(p[j] - step, lower)
         return np.asarray((self.predict(q) - values) / (q[j] - p[j]))
+
+
+def _solve(columns: Array, target: Array, sizes: Array, usual: Array | None) -> Array:
+    units = sizes if usual is None else np.maximum(sizes, usual)
+    units = np.where(units > 0, units, 1)
+    matrix = columns / units
+    if usual is not None:
+        matrix, target = np.r_[matrix, np.eye(len(units))], np.r_[target, np.zeros(len(units))]
+    return np.asarray(np.linalg.lstsq(matrix, target, rcond=DEPENDENCE)[0] / units)

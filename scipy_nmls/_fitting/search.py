@@ -5,7 +5,9 @@ probe. The rounds go on for longer the less the residuals look like noise.
 """
 
 import math
+from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 
 import numpy as np
 from scipy.optimize import OptimizeResult
@@ -32,8 +34,11 @@ PATIENCE, PATIENCE_TIMES_POINTS = 10, 2000
 SHORT_DESCENT, LONG_DESCENT, LAST_DESCENT = 15, 100, 200
 # In each round, for each nonlinear parameter.
 PROBES = 8
-# Of redrawn values, this share is near one that the point has, as for a second peak.
-NEAR_SHARE = 0.25
+# This share of redrawn blocks is like values that the point has: a position for a position, say. Of
+# those, the second share is like any of its blocks, as a second peak is like the first.
+ALIKE_SHARE, BORROWED_SHARE = 0.7, 0.7
+# The share of rounds whose probes keep the linear parameters small.
+RIDGE_SHARE = 0.6
 POOR_FIT = (
     " The fit is poor, and the search found no better one. The model may not describe the data, "
     "or it may need a closer `p0` or `bounds`."
@@ -44,6 +49,8 @@ NO_END = (
 )
 MAY_BE_LOST = " The search may also have missed the fit, so first try `bounds` or a `p0`."
 NEVER_FINITE = "The model gave NaN or inf for all parameters that were tried. Give a `p0`."
+
+Project = Callable[[Array], tuple[float, Array]]
 
 
 class Search:
@@ -106,7 +113,9 @@ class Search:
             self.draws.is_fine = self.work() > BUDGET / 3
             before = self.lowest
             mends = math.isfinite(before.fun) and self.draws.chance(0.5)
-            self.descend_from(*(self.mend() if mends else self.climb()))
+            usual = self.probes.usual_sizes() if self.draws.chance(RIDGE_SHARE) else None
+            project = partial(self.probes.project, usual=usual)
+            self.descend_from(*(self.mend(project) if mends else self.explore(project)))
             if self.lowest is not before:
                 gained_at, patience = self.work(), self.patience()
 
@@ -123,7 +132,7 @@ class Search:
         chance = max(self.misfit.whiteness(fit), PATIENCE / most)
         return min(most, max(PATIENCE / chance, PATIENCE_TIMES_POINTS / len(fit.residuals)))
 
-    def climb(self) -> tuple[float, Array]:
+    def explore(self, project: Project) -> tuple[float, Array]:
         """From the best of some new points, redraw a parameter or two while that helps."""
         nonlinear = self.probes.nonlinear
         value, best = math.inf, self.start
@@ -132,13 +141,13 @@ class Search:
                 p = self.probes.redraw(best, nonlinear)
             else:
                 p = self.vary(best, self.block())
-            value, best = min((value, best), self.probes.project(p), key=lambda probe: probe[0])
+            value, best = min((value, best), project(p), key=lambda probe: probe[0])
         return value, best
 
-    def mend(self) -> tuple[float, Array]:
+    def mend(self, project: Project) -> tuple[float, Array]:
         """Put one part of the lowest fit somewhere else, as a peak that two terms share needs."""
         block, count = self.block(), PROBES * len(self.probes.nonlinear)
-        probes = (self.probes.project(self.vary(self.lowest.x, block)) for _ in range(count))
+        probes = (project(self.vary(self.lowest.x, block)) for _ in range(count))
         return min(probes, key=lambda probe: probe[0])
 
     def block(self) -> list[int]:
@@ -148,10 +157,12 @@ class Search:
         return (2 * nonlinear)[first : first + self.draws.pick((1, 1, 2, 2, 2))]
 
     def vary(self, p: Array, block: list[int]) -> Array:
-        q, draws = self.probes.redraw(p, block), self.draws
+        nonlinear, draws = self.probes.nonlinear, self.draws
+        if not draws.chance(ALIKE_SHARE):
+            return self.probes.redraw(p, block)
+        q, shift = p.copy(), draws.pick(range(len(nonlinear))) * draws.chance(BORROWED_SHARE)
         for j in block:
-            if draws.chance(NEAR_SHARE):
-                q[j] = draws.near(j, p[draws.pick([j, draws.pick(self.probes.nonlinear)])])
+            q[j] = draws.like(j, p[nonlinear[nonlinear.index(j) - shift]])
         return q
 
     def descend_from(self, value: float, p: Array) -> None:

@@ -1,6 +1,8 @@
 """`curve_fit` with no guess, or a poor one."""
 
 import math
+import warnings
+from contextlib import suppress
 
 import numpy as np
 import pytest
@@ -129,3 +131,20 @@ def test_a_search_that_is_broken_off_keeps_its_best_fit(kind, last):
     with pytest.raises(kind) as caught:
         curve_fit(failing, T, Y)
     assert caught.value.result.x == pytest.approx(curve_fit(decay_curve, T, Y, START)[0], rel=1e-3)
+
+
+def test_three_lines_far_from_the_origin_of_x():
+    def lines(x, a, s, b, t, c, u, width):
+        peaks = zip((a, b, c), (s, t, u), strict=True)
+        return sum(height / (1 + ((x - centre) / width) ** 2) for height, centre in peaks)
+
+    x, solved = np.linspace(580, 600, 150), 0
+    for seed in range(8):
+        rng = np.random.default_rng(seed)
+        centres = 581 + np.cumsum(rng.uniform(2, 5, 3))
+        truth = [*np.c_[rng.uniform(30, 100, 3), centres].ravel(), 0.7]
+        y = rng.normal(lines(x, *truth), 1)
+        with suppress(RuntimeError), warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            solved += np.allclose(np.sort(curve_fit(lines, x, y)[0][1::2]), centres, atol=0.1)
+    assert solved >= 7
