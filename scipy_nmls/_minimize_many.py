@@ -26,7 +26,7 @@ from scipy_nmls._many.progress import open_bar
 from scipy_nmls._many.schedule import losing_nothing, run_all
 from scipy_nmls._many.table import new_table, plan_columns, stack_result
 from scipy_nmls._method import Method, ModMetropolis, check_method
-from scipy_nmls._result import carrying
+from scipy_nmls._result import RAISED_STATUS, carrying
 from scipy_nmls._run.solve import check_complex_steps
 from scipy_nmls._warn import warn
 
@@ -151,7 +151,7 @@ def minimize_many(
 
 
 def _report_errors(result: OptimizeResult, first: int, error: Exception) -> None:
-    raised = result["status"] == 4
+    raised = result["status"] == RAISED_STATUS
     with carrying(result):
         if raised.all():
             raise error

@@ -17,7 +17,8 @@ from scipy_nmls._warn import warn
 # SciPy's type stubs declare no constructor.
 new_result: Callable[..., OptimizeResult] = OptimizeResult
 
-LIMIT_STATUS, NONFINITE_STATUS, INFEASIBLE_STATUS, CALLBACK_STATUS = 1, 3, 5, 99
+LIMIT_STATUS, PRECISION_STATUS, NONFINITE_STATUS, RAISED_STATUS = 1, 2, 3, 4
+INFEASIBLE_STATUS, CALLBACK_STATUS = 5, 99
 COUNTS = ("nit", "nfev", "njev", "nfail")
 _MOST_NAMED = 10  # variables in a message
 _SUCCESS = "Optimization terminated successfully."
@@ -220,8 +221,11 @@ def make_result(outcome: Outcome) -> OptimizeResult:
     if status and outcome.ending == Ending.WRONG_GRADIENT and "residuals" in fields:
         message = WRONG_JACOBIAN
     if status:
-        row = name_row(layout, outcome.worst_row) if layout and status == 5 else None
-        maxcv, error = fields.get("maxcv"), _name(outcome.error) if status == 4 else None
+        row = (
+            name_row(layout, outcome.worst_row) if layout and status == INFEASIBLE_STATUS else None
+        )
+        error = _name(outcome.error) if status == RAISED_STATUS else None
+        maxcv = fields.get("maxcv")
         message = message.format(noise=outcome.noise, row=row, maxcv=maxcv, error=error)
     elif outcome.names_variables:
         message += _remarks(fields["active_mask"], fields["stderr"])
@@ -229,7 +233,8 @@ def make_result(outcome: Outcome) -> OptimizeResult:
     result = new_result(fields)
     if layout is not None or (fields["hess_inv"] is None and not outcome.has_operator):
         return result
-    if status == 4 and np.isnan(fields["fun"]):  # nothing is known, and the matrix may be large
+    if status == RAISED_STATUS and np.isnan(fields["fun"]):
+        # Nothing is known, and the matrix may be large.
         result["hess_inv"] = fields["hess_inv"] = None
     elif type(fields["hess_inv"]) is not np.ndarray:
         operator = _operator(len(fields["x"]), fields["hess_inv"])
@@ -242,7 +247,7 @@ def make_result(outcome: Outcome) -> OptimizeResult:
 
 
 def has_ended(result: OptimizeResult, ending: Ending) -> bool:
-    """For a failure that its message's first words tell from all others."""
+    """By the message, so only for a failure whose first words no other ending has."""
     messages = ENDINGS[ending][1], WITH_CONSTRAINTS.get(ending, ENDINGS[ending][1])
     return any(result.message.startswith(text.partition("{")[0]) for text in messages)
 
@@ -319,11 +324,13 @@ def _name(error: BaseException | None) -> str:
 
 def make_failure(x0: Array, error: Exception, what: str = "raised") -> OptimizeResult:
     """The record of a start of `multistart` that raised, or whose worker did."""
-    return _without_run(x0, 4, f"The run {what} {_name(error)}", error=error)
+    return _without_run(x0, RAISED_STATUS, f"The run {what} {_name(error)}", error=error)
 
 
 def make_unbegun(x0: Array) -> OptimizeResult:
-    return _without_run(x0, 1, "The `maxtime` of multistart was over before this run began.")
+    return _without_run(
+        x0, LIMIT_STATUS, "The `maxtime` of multistart was over before this run began."
+    )
 
 
 def _without_run(x0: Array, status: int, message: str, **fields: Any) -> OptimizeResult:

@@ -61,7 +61,7 @@ else:
 
 
 def claim(file: io.FileIO) -> bool:
-    """Whether no other run has. Some network file systems have no locks, and then all may."""
+    """Lock the file, or return False if another run has. Some file systems have no locks."""
     with suppress(OSError):
         try:
             _lock(file)

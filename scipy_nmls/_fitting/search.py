@@ -27,13 +27,18 @@ from scipy_nmls._run.limits import Spent
 BUDGET = 1500
 # With a guess, a poor fit more often means that the model cannot do better.
 PATIENCE_WITH_GUESS = 300
-# Since the last gain, the work may reach the first figure over the chance that the residuals are
-# noise. It may also reach the second over the number of points, since few say little.
+# The work since the last gain may reach PATIENCE / (the chance that the residuals are noise). Few
+# points say little of that chance, so it may also reach PATIENCE_TIMES_POINTS / (their number).
 PATIENCE, PATIENCE_TIMES_POINTS = 10, 2000
 # For the descent of each round, for one that has found the lowest point, and for the last.
 SHORT_DESCENT, LONG_DESCENT, LAST_DESCENT = 15, 100, 200
 # In each round, for each nonlinear parameter.
 PROBES = 8
+MENDING_SHARE = 0.5  # of the rounds, which start from the lowest fit
+FRESH_SHARE = 0.25  # of the probes in any other round, which draw all parameters anew
+BLOCK_SIZES = (1, 1, 2, 2, 2)  # to draw from
+# The work after which rates may be as high as frequencies near Nyquist's, which few models need.
+COARSE_WORK = BUDGET / 3
 # This share of redrawn blocks is like values that the point has: a position for a position, say. Of
 # those, the second share is like any of its blocks, as a second peak is like the first.
 ALIKE_SHARE, BORROWED_SHARE = 0.7, 0.7
@@ -59,7 +64,7 @@ class Search:
     def __init__(
         self, curve: Curve, runs: Runs, misfit: Misfit, start: Array, guess: Array | None
     ) -> None:
-        self.curve, self.runs, self.misfit, self.start = curve, runs, misfit, start
+        self.runs, self.misfit, self.start = runs, misfit, start
         box = runs.box or BoxBounds(np.full(len(start), -np.inf), np.full(len(start), np.inf))
         self.draws = Draws(curve.data, box, guess)
         self.probes = Probes(curve, runs, self.draws)
@@ -110,9 +115,9 @@ class Search:
             return self.descend_from(*self.probes.project(self.start))
         gained_at, patience = 0.0, self.patience()
         while self.work() < min(BUDGET, gained_at + patience):
-            self.draws.is_fine = self.work() > BUDGET / 3
+            self.draws.is_fine = self.work() > COARSE_WORK
             before = self.lowest
-            mends = math.isfinite(before.fun) and self.draws.chance(0.5)
+            mends = math.isfinite(before.fun) and self.draws.chance(MENDING_SHARE)
             usual = self.probes.usual_sizes() if self.draws.chance(RIDGE_SHARE) else None
             project = partial(self.probes.project, usual=usual)
             self.descend_from(*(self.mend(project) if mends else self.explore(project)))
@@ -137,7 +142,7 @@ class Search:
         nonlinear = self.probes.nonlinear
         value, best = math.inf, self.start
         for k in range(PROBES * len(nonlinear)):
-            if 4 * k <= PROBES * len(nonlinear) or value == math.inf:
+            if k <= FRESH_SHARE * PROBES * len(nonlinear) or value == math.inf:
                 p = self.probes.redraw(best, nonlinear)
             else:
                 p = self.vary(best, self.block())
@@ -154,7 +159,7 @@ class Search:
         """One nonlinear parameter, or two neighbours, which tend to describe the same part."""
         nonlinear = self.probes.nonlinear
         first = self.draws.pick(range(len(nonlinear)))
-        return (2 * nonlinear)[first : first + self.draws.pick((1, 1, 2, 2, 2))]
+        return (2 * nonlinear)[first : first + self.draws.pick(BLOCK_SIZES)]
 
     def vary(self, p: Array, block: list[int]) -> Array:
         nonlinear, draws = self.probes.nonlinear, self.draws

@@ -14,9 +14,9 @@ from scipy_nmls._inputs.options import OPTIONS
 
 # direction="auto" is dense up to here. docs/speed.md has the measurement.
 LARGEST_AUTO_DENSE = 199
-# Beyond that only with fixed variables, if the padded `hess_inv` of all runs fit in 256 MB.
+# It is also dense if few enough are free, and the whole `hess_inv` of all runs fit in 256 MB.
 MOST_PADDED_ENTRIES = 2**25
-# Its matrix takes 800 MB.
+# The most variables for direction="bfgs", whose matrix then takes 800 MB.
 LARGEST_DENSE = 10_000
 
 # About this many arrays of n doubles serve a search with many variables.

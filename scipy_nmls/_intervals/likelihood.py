@@ -21,12 +21,12 @@ from scipy_nmls._run.limits import LIMITS, Limits, Spent
 
 TAKEN = [*LIMITS, "disp", "workers", "vectorized", "periodic", "catol", "x_scale"]
 TAKEN += ["diff", "eps", "finite_diff_rel_step", "direction", "maxcor"]
-# Of each run, and more for each variable. It starts close to its minimum, or has none.
+# The limit on the iterations of one run, which starts close to its minimum if it has one.
 MOST_ITERATIONS, PER_VARIABLE = 1000, 20
-# Of the threshold: gains that a run need not pursue, if it is checked and if it is not. A check
+# A run need not pursue gains below these shares of the threshold, with a check and without. A check
 # lets 100 times as much pass where no descent can make it good.
 SLIGHT_SHARE, ROUGH_SHARE = 1e-5, 1e-3
-# Of its distance. A run that an edge has stopped is closer to it than this.
+# A run that an edge has stopped is within this share of its distance from that edge.
 BEYOND_SHARE = 1e-3
 
 
@@ -44,7 +44,7 @@ class Likelihood:
         self.disp = self.options.pop("disp", False)
         settings = make_settings("Monotone", self.options, n, None, False, 1, self.has_residuals())
         check_periodic(settings, box, as_constraints(self.constraints, n))
-        self.catol, self.is_vectorized = settings.catol, settings.vectorized
+        self.catol = settings.catol
         self.suits_hess_inv0 = settings.direction == "bfgs"
         self.periodic = list(settings.periodic)
         self.given_box = box or BoxBounds(np.full(n, -np.inf), np.full(n, np.inf))

@@ -20,9 +20,10 @@ REMARKS = {
     UNFINISHED: "unfinished",
 }
 ABOUT_BETTER = "These are about a lower minimum than the one given. It is in `better`."
-# A longer table shows only its first and last rows.
-MOST_ROWS = 60
-SPARE_DIGITS = 100  # as a factor
+# A longer table shows only so many rows from each end.
+MOST_ROWS, END_ROWS = 60, 10
+# A number is shown at most this many times more finely than its own error calls for.
+SPARE_DIGITS = 100
 
 
 @dataclass(eq=False, repr=False)
@@ -45,7 +46,8 @@ class Intervals:
 
     def __repr__(self) -> str:
         count = len(self.names)
-        shown = range(count) if count <= MOST_ROWS else [*range(10), *range(count - 10, count)]
+        hidden = range(END_ROWS, count - END_ROWS if count > MOST_ROWS else 0)
+        shown = [k for k in range(count) if k not in hidden]
         rows = [["", "value", "lower", "upper", "minus", "plus", ""], *map(self._row, shown)]
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
         lines = [
@@ -54,9 +56,10 @@ class Intervals:
             ).rstrip()
             for name, *numbers, remark in rows
         ]
-        if count > MOST_ROWS:
-            amiss = (self.status[10:-10] != LEVEL).sum()
-            lines.insert(11, f"({count - 20} more, with {amiss} ends that are not at the level)")
+        if hidden:
+            amiss = (self.status[hidden] != LEVEL).sum()
+            gap = f"({len(hidden)} more, with {amiss} ends that are not at the level)"
+            lines.insert(1 + END_ROWS, gap)
         title = f"Profile-likelihood intervals at {100 * self.level:.8g}%"
         return "\n".join([title, *lines, *([] if self.better is None else [ABOUT_BETTER])])
 

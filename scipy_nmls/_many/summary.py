@@ -11,6 +11,15 @@ from scipy_nmls._core.extension import Ending
 from scipy_nmls._many.starts_job import StartsReport
 from scipy_nmls._result import COUNTS, ENDINGS, make_unbegun, new_result, rank
 
+# Minima are one if they agree to this share of each variable's range. They must also agree to that
+# share of its value, or to so many Newton steps, but never more closely than the last share.
+AGREEMENT, NEWTON_STEPS, CLOSEST = 1e-3, 100, 1e-8
+# The usual step is taken from about so many runs. Each may hide a gain of this share of f.
+SAMPLED_RUNS, HIDDEN_GAIN = 32, 1e-12
+# In the tree's coordinates two points that agree are within 2 of each other, and few others are.
+NEIGHBOURHOOD = 2.5
+BLOCK = 64  # minima in one query
+
 
 def summarise(
     reports: list[StartsReport], starts: Array, periods: dict[int, float], interrupted: bool
@@ -43,14 +52,14 @@ def _ranges(starts: Array, minima: Array) -> Array:
 def _accuracies(runs: list[OptimizeResult], ranges: Array) -> Array:
     """How far a variable may be from its minimum: many Newton steps, in nine runs of ten."""
     steps = []
-    for run in runs[:: len(runs) // 32 + 1]:
+    for run in runs[:: len(runs) // SAMPLED_RUNS + 1]:
         H, g = run["hess_inv"], run["jac"]
         if run["confirmed"] and isinstance(H, np.ndarray):
-            steps.append(np.sqrt(H.diagonal() * (abs(g @ H @ g) + 1e-12 * abs(run["fun"]))))
+            steps.append(np.sqrt(H.diagonal() * (abs(g @ H @ g) + HIDDEN_GAIN * abs(run["fun"]))))
     if not steps:
-        return 1e-3 * ranges
+        return AGREEMENT * ranges
     usual: Array = np.quantile(steps, 0.9, axis=0)
-    return (100 * usual).clip(1e-8 * ranges, 1e-3 * ranges)
+    return (NEWTON_STEPS * usual).clip(CLOSEST * ranges, AGREEMENT * ranges)
 
 
 def _unrolled(minima: Array, periods: dict[int, float]) -> Array:
@@ -66,10 +75,7 @@ def _unrolled(minima: Array, periods: dict[int, float]) -> Array:
 def _distinct_minima(
     runs: list[OptimizeResult], starts: Array, periods: dict[int, float]
 ) -> tuple[Array, Array]:
-    """Two minima are one if each variable agrees to its accuracy, or to three digits.
-
-    It must also agree to 1e-3 of its range.
-    """
+    """Lowest first, with their values."""
     runs = [run for run in runs if run["success"]]
     f = np.array([f for run in runs for f in run.get("funl", [run["fun"]])], dtype=np.float64)
     x = np.array([x for run in runs for x in run.get("xl", [run["x"]])], dtype=np.float64)
@@ -77,18 +83,17 @@ def _distinct_minima(
     f, minima = f[order], x.reshape(len(f), starts.shape[1])[order]
     x, ranges = _unrolled(minima, periods), _ranges(starts, minima)
     accuracies = _accuracies(runs, ranges)
-    allowed = np.minimum(np.maximum(accuracies, 1e-3 * abs(x)), 1e-3 * ranges)
-    # In these coordinates two points that agree are within 2 of each other, and few others are.
-    tree = KDTree(1e3 * (x / ranges + np.arcsinh(1e-3 * x / accuracies)))
+    allowed = np.minimum(np.maximum(accuracies, AGREEMENT * abs(x)), AGREEMENT * ranges)
+    tree = KDTree((x / ranges + np.arcsinh(AGREEMENT * x / accuracies)) / AGREEMENT)
     distinct = np.ones(len(f), dtype=bool)
     # Lone minima are passed over in blocks, since a query of its own costs as much as a small run.
     # One block for all would take quadratic time where many runs end alike.
-    for first in range(0, len(f), 64):
-        block = first + np.flatnonzero(distinct[first : first + 64])
-        gaps, _ = tree.query(tree.data[block], [2], p=np.inf, distance_upper_bound=2.5)
+    for first in range(0, len(f), BLOCK):
+        block = first + np.flatnonzero(distinct[first : first + BLOCK])
+        gaps, _ = tree.query(tree.data[block], [2], p=np.inf, distance_upper_bound=NEIGHBOURHOOD)
         for i in block[np.isfinite(gaps).ravel()]:
             if distinct[i]:
-                near = np.array(tree.query_ball_point(tree.data[i], 2.5, p=np.inf))
+                near = np.array(tree.query_ball_point(tree.data[i], NEIGHBOURHOOD, p=np.inf))
                 same = (np.abs(x[near] - x[i]) <= allowed[i]).all(axis=1)
                 distinct[near[same & (near > i)]] = False
     return minima[distinct], f[distinct]

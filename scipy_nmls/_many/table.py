@@ -10,7 +10,17 @@ from scipy_nmls._core.extension import Ending
 from scipy_nmls._core.interface import Layout, Settings, Table
 from scipy_nmls._inputs.memory import require_memory
 from scipy_nmls._inputs.rows import slsqp_order
-from scipy_nmls._result import COUNTS, ENDINGS, new_result
+from scipy_nmls._result import (
+    CALLBACK_STATUS,
+    COUNTS,
+    ENDINGS,
+    INFEASIBLE_STATUS,
+    LIMIT_STATUS,
+    NONFINITE_STATUS,
+    PRECISION_STATUS,
+    RAISED_STATUS,
+    new_result,
+)
 
 # For each column: the shape of a row, and what it holds until its problem is solved.
 Columns = dict[str, tuple[tuple[int, ...], Any]]
@@ -18,12 +28,12 @@ Columns = dict[str, tuple[tuple[int, ...], Any]]
 UNFINISHED = np.int8(Ending.INTERRUPTED)
 STATUSES = np.array([ENDINGS[Ending(k)][0] for k in range(len(Ending))])
 FAILURES = {
-    1: "reached a limit",
-    2: "ended at a point that is not shown to be a minimum",
-    3: "had no finite value at x0",
-    4: "raised an exception",
-    5: "did not meet the constraints",
-    99: "had not finished at the interrupt",
+    LIMIT_STATUS: "reached a limit",
+    PRECISION_STATUS: "ended at a point that is not shown to be a minimum",
+    NONFINITE_STATUS: "had no finite value at x0",
+    RAISED_STATUS: "raised an exception",
+    INFEASIBLE_STATUS: "did not meet the constraints",
+    CALLBACK_STATUS: "had not finished at the interrupt",
 }
 
 

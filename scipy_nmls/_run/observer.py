@@ -15,6 +15,8 @@ Callback: TypeAlias = Callable[..., Any]
 
 # Seconds after which `disp` shows a line in any mode, even if nothing was gained.
 QUIET_TIME = 10.0
+# In global mode, it also shows one when f has fallen by this share.
+SHOWN_GAIN = 1e-3
 
 
 class Observer:
@@ -45,7 +47,7 @@ class Observer:
 
     def _show(self, progress: dict[str, Any], violation: float, share_spent: float) -> None:
         f, settings = math.inf if violation else progress["best_fun"], self.settings
-        has_gained = settings.mode == "global" and f + 1e-3 * abs(f) < self.f_shown
+        has_gained = settings.mode == "global" and f + SHOWN_GAIN * abs(f) < self.f_shown
         if not (has_gained or time.monotonic() - self.time_shown > QUIET_TIME):
             return
         self.f_shown, self.time_shown = f, time.monotonic()

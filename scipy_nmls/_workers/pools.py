@@ -29,6 +29,7 @@ from scipy_nmls._workers.task import NotReceived, Task
 
 # Takes an item's index, and its answer or a `Lost`. It may raise to end the work.
 Receiver: TypeAlias = Callable[[int, Any], None]
+POLL_TIME = 0.02  # seconds between looks for Ctrl-C
 CANNOT_BE_SENT = (
     "Other processes get the function and its `args` by pickle. A count of `workers` can send "
     "lambdas and closures, and a ThreadPoolExecutor sends nothing."
@@ -174,7 +175,7 @@ class ExecutorPool(Pool):
                 while pending:
                     ctrl_c.check()
                     with suppress(Empty):
-                        future = done.get(timeout=0.02)
+                        future = done.get(timeout=POLL_TIME)
                         ctrl_c.check()  # which may have killed the program that gave this answer
                         receive(pending.pop(future), _answer(future))
         except BaseException as error:

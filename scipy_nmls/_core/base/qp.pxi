@@ -244,7 +244,7 @@ cdef class QuadraticProgram:
         cdef double sign = self.aim(limit, self.value(entering)), outside, full, own, step
         cdef Py_ssize_t j, leaving
         while True:
-            outside = self.resolve(entering, DEPENDENT)
+            outside = self.resolve(entering)
             full = max(sign * (limit.target - self.value(entering)), 0) / outside
             own = room_to_move(limit, sign)
             step = min(full, own) if outside else own
@@ -274,10 +274,10 @@ cdef class QuadraticProgram:
         limit.most = limit.price if at_lower or is_equality else 0
         return 1 if value < limit.target else -1
 
-    cdef double resolve(self, Py_ssize_t i, double dependent) except? -1 nogil:
+    cdef double resolve(self, Py_ssize_t i) except? -1 nogil:
         """Split a normal into the working set's normals, times r, and the rest, which z follows.
 
-        Return the rest's squared length, or 0 if it is at most the share `dependent` of the whole.
+        Return the rest's squared length, or 0 if it is at most the share `DEPENDENT` of the whole.
         """
         cdef Py_ssize_t j, q = self.working_count, position = 0
         self.budget.count_work(self.k * self.k)
@@ -293,7 +293,7 @@ cdef class QuadraticProgram:
         self.combine(q, self.k)
         cdef double outside = dot(self.k - q, self.w + q, self.w + q)
         self.limits[i].length = sqrt(outside + dot(q, self.w, self.w))
-        return outside if outside > square(dependent * self.limits[i].length) else 0
+        return outside if outside > square(DEPENDENT * self.limits[i].length) else 0
 
     cdef Py_ssize_t first_to_leave(self, double sign, double length, double* step) noexcept nogil:
         """Shorten the step to where a multiplier of the working set reaches its range's end."""

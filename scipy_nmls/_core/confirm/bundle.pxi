@@ -141,7 +141,7 @@ cdef class Bundle:
         cdef double most = CONFIRMING * self.run.convergence.largest_slight_gain(f)
         self.tolerance = min(KINK_TOLERANCE * self.run.convergence.scale(f), most)
         self.tolerance = max(self.tolerance, self.resolution)
-        self.gaps_at(x, self.probe.f)
+        self.gaps_at(x, self.probe.f)  # to learn of any concavity
         return True
 
     cdef int accept_probe(self, Phase phase) except -1:

@@ -10,11 +10,10 @@ cdef int MOST_CHECKS = 100
 # A gain that no step makes good may be so many tolerances. The centre is the lowest of many
 # values, so noise has more likely lowered it than any other.
 cdef double UNREALISED = 3
-# On a pole, f still falls by this share of its whole fall over the second share of x, which is all
-# but lost in rounding. A share of the third, of a unit or of f, is next to 0.
+# On a pole, f still makes the first share of its whole fall while x changes by the second share.
 cdef double POLE_FALL = 1e-3
 cdef double POLE_DISTANCE = 1e-12
-cdef double NEXT_TO_ZERO = 1e-9
+cdef double NEXT_TO_ZERO = 1e-9  # as a share of a variable's unit, or of f
 
 
 cdef class Confirmation:

@@ -135,7 +135,7 @@ cdef class KrylovModel(Model):
         return 0
 
     cdef int measure_units(self) except -1 nogil:
-        """And the reach. Without exact gradients, the steps of their differences give both."""
+        """Set `units` and `reach`. Without exact gradients, the steps of differences give both."""
         cdef Py_ssize_t i
         cdef const Line* line
         if self.evaluator.is_exact:
@@ -150,7 +150,7 @@ cdef class KrylovModel(Model):
         return self.run.recompute_gradient()
 
     cdef int equilibrate(self) except -1 nogil:
-        """Likewise from the Hessian's rows, whose sizes any products show."""
+        """Set them from the sizes of the Hessian's rows, which a few random products show."""
         cdef Py_ssize_t i
         cdef double share = self.gradient_step()
         for i in range(self.n):

@@ -47,7 +47,7 @@ cdef class LinearModel(Model):
     cdef Subproblem subproblem
     cdef NormalEquations equations
     cdef double* damping  # infinite for the variables that bounds hold
-    cdef double* z  # what is left of that solve
+    cdef double* z  # the residual of the solve in `is_definite`
     cdef double* v
     cdef double* product
     cdef double* inverse
@@ -114,7 +114,7 @@ cdef class LinearModel(Model):
         return self.weigh_noise(0)
 
     cdef bint gather(self, bint is_singular) except -1 nogil:
-        """Likewise, with the equations as they are factorised."""
+        """As `measure_linearly`, with the equations as they are factorised."""
         self.is_singular = is_singular
         multiply(self.n, -1, self.centre.g, self.step)
         cdef bint is_solved = self.equations.solve(self.step, GAIN_RESIDUAL)
@@ -218,7 +218,7 @@ cdef class LinearModel(Model):
         return size <= PART_LEFT
 
     cdef double norm(self, const double* v) except? -1 nogil:
-        """In which the factorised matrix is the identity."""
+        """sqrt(v'Mv), for the matrix M that is factorised."""
         cdef Py_ssize_t i
         cdef double total = self.equations.curvature(v)
         for i in range(self.n):
@@ -253,7 +253,7 @@ cdef class LinearModel(Model):
         return self.residuals.foretells(self.centre, self.step, &self.probe)
 
     cdef int multiply_by_S(self, double t) except -1 nogil:
-        """v, from what the change in J alone does to the gradient over the step t v."""
+        """Set the product S v: what the change in J alone does to the gradient, over t v."""
         self.residuals.cross(&self.probe, self.centre, self.centre, self.product)
         subtract(self.n, self.product, self.centre.g, self.product)
         multiply(self.n, 1 / t, self.product, self.product)
@@ -277,7 +277,7 @@ cdef class LinearModel(Model):
         return self.is_general and self.general.measure_noise(stretch)
 
     cdef double newton_step(self, Shape shape) noexcept nogil:
-        """Without noise, none is hidden."""
+        """The linear model is only for fits without noise, so no gain can hide in that."""
         if not self.is_general:
             return 0
         cdef double gain = self.general.newton_step(shape)

@@ -1,4 +1,4 @@
-"""What the two models share: the evidence, the changes in f that matter, and single probes.
+"""What all models share: the evidence, the changes in f that matter, and single probes.
 
 A probe's *rise* is that of the Lagrangian L from the centre, which without rows is that of f.
 """

@@ -30,6 +30,13 @@ cdef enum Course:
     LOST  # the floor could not be found
 
 
+cdef enum Rank:  # of a side. The higher of two says more about their vector.
+    STOPPED
+    RISING
+    LONG_AND_LOW
+    FALLING
+
+
 cdef struct Side:
     Course course
     double* path  # times `length`, the step to the last point of the floor that was found
@@ -75,12 +82,12 @@ cdef class ValleyModel(HessianModel):
         if ahead.length:
             multiply(self.n, ahead.length, ahead.path, v)
             self.quadratic.replace(k, 0, 2 * max(fabs(ahead.rise), self.tolerance))
-        self.vectors[k].shape = LEVEL if side_rank(ahead) == 2 else IRREGULAR
+        self.vectors[k].shape = LEVEL if side_rank(ahead) == LONG_AND_LOW else IRREGULAR
         if ahead.course == FALLS:
             return 0 if ahead.is_long else -ahead.rise
         self.note_obstacle(ahead)
         self.note_obstacle(&self.behind)
-        self.evidence.is_unexplored |= side_rank(ahead) == 0 and self.behind.course == JUMPS
+        self.evidence.is_unexplored |= side_rank(ahead) == STOPPED and self.behind.course == JUMPS
         if ahead.course == RISES:
             self.close_in(k, ahead, &self.behind)
         elif self.behind.course == RISES:
@@ -317,6 +324,7 @@ cdef class ValleyModel(HessianModel):
         return gain
 
 
-cdef inline int side_rank(const Side* side) noexcept nogil:
-    """The higher of two sides says more about their vector."""
-    return 3 if side.course == FALLS else 2 if side.is_long else side.course == RISES
+cdef inline Rank side_rank(const Side* side) noexcept nogil:
+    if side.course == FALLS:
+        return FALLING
+    return LONG_AND_LOW if side.is_long else RISING if side.course == RISES else STOPPED

@@ -42,7 +42,7 @@ cdef class Iterative(NormalEquations):
         self.product = memory.take(self.n)
 
     cdef int form(self) except -1 nogil:
-        cdef Py_ssize_t i, m = self.residuals.m
+        cdef Py_ssize_t m = self.residuals.m
         cdef const double* weights = self.residuals.weights
         if self.image == NULL:
             self.image = self.residuals.memory.take_aligned(2 * m)
@@ -123,7 +123,8 @@ cdef class Iterative(NormalEquations):
         self.residuals.pull_back(self.point, self.image, v, self.n)
         for i in range(self.n):
             v[i] += scrambled(i, 2) * sqrt(self.damping[i]) if self.damping[i] < INFINITY else 0
-        return self.solve(v, 1 / sqrt(self.n))
+        self.solve(v, 1 / sqrt(self.n))
+        return 0
 
     cdef const double* weighted_image(self, const double* v) except NULL nogil:
         fill(self.residuals.m, 0, self.image)

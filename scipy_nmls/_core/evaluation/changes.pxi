@@ -21,7 +21,7 @@ cdef class Changes:
     cdef const cnp.npy_intp* starts  # of each column, in `rows`
     cdef const cnp.npy_intp* rows
     cdef double* sides[2]  # the columns at the near probes, and at the far ones
-    cdef double* squares  # the sum of those of each column, by the index of its probe
+    cdef double* squares  # each column's sum of squares, by the index of its probe
 
     def __init__(self, Residuals residuals, bint has_pattern):
         self.residuals, self.has_pattern = residuals, has_pattern

@@ -29,8 +29,8 @@ cdef double LEVEL_SIGNAL = 8
 cdef double BLIND_FACTOR = 30
 cdef double LARGEST_FACTOR = 1e3
 cdef double CLOSED_BRACKET = 1.05  # the ratio of its ends
-cdef int MOST_FITTING_ROUNDS = 24  # enough for blind factors to span 60 decades
-# No step is shorter than this share of |x|, so that rounding x costs four digits at most.
+cdef int MOST_FITTING_ROUNDS = 24  # enough for blind factors to span 35 decades
+# No step is shorter than this share of |x|, so that rounding x leaves it four digits at least.
 cdef double SHORTEST_STEP = 1e4 * DBL_EPSILON
 # A step that found nothing, however far it went, goes on with this share of its variable's size.
 cdef double FLAT_STEP = 0.01

@@ -92,7 +92,7 @@ cdef class Loss:
     ) except? -1 with gil:
         cdef Py_ssize_t i
         z = (new_array(m, r) / self.scale) ** 2
-        table = as_loss_table(self.function(z.copy()), m)
+        table = as_loss_table(self.function(z), m)
         cdef const double* rho = data_of(table, 3 * m)
         for i in range(0 if weights == NULL else m):
             weights[i] = rho[m + i]

@@ -37,7 +37,7 @@ cdef class Noise:
     cdef double* deviations  # as measured, or 0
     cdef double* magnitudes  # of the outputs, where that was
     cdef double excessive  # a deviation of f that was too large to work with, or 0
-    cdef double share  # the largest of a function's size, among the outputs that have a weight
+    cdef double share  # the largest ratio of noise to size, among the outputs that have a weight
     cdef double f_measured  # at the last measurement, or NaN
 
     def __init__(self, Function function, Reduction reduction, Scales scales, Workspace memory):
@@ -125,6 +125,7 @@ cdef class Noise:
         return least < estimate < fabs(self.scales.f_start) / LEAST_START
 
     cdef bint is_news(self, Py_ssize_t i, double magnitude, double estimate) noexcept nogil:
+        """Far more than was known, or far less at a point that is far from the last measurement."""
         cdef double known = self.at(i, magnitude)
         return estimate > ESTIMATE_SCATTER * known or (
             FAR_LOWER * estimate < known > self.epsilon(i) * magnitude

@@ -15,7 +15,7 @@ from scipy_nmls._core.returned import CHANGED_LENGTH, NO_RESIDUALS
 
 # Residuals must bear a Jacobian out to this share, and so three digits of the error bars.
 cdef double JACOBIAN_AGREEMENT = 1e-3
-# Several lags see through complex or interleaved series.
+# Several lags see through complex or interleaved series. `chance_of_noise` holds only for four.
 cdef Py_ssize_t LAGS = 4
 cdef double PLAINLY_CORRELATED = 1e-3
 # Residuals below this share of their terms are what a descent leaves of a perfect fit.

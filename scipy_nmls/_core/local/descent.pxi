@@ -36,7 +36,7 @@ cdef class Descent:
         self.run, self.iterates, self.current = run, run.iterates, &run.iterates.current
         self.is_thorough, self.slack = is_thorough, DESCENDING
 
-    # A subclass provides or overrides these six.
+    # What a subclass provides or may override.
 
     cdef int converge(self, Phase phase) except -1 nogil:
         """Descend from the current point until it has converged or precision runs out."""

@@ -79,7 +79,10 @@ cdef class GLL(Rule):
 
 @cython.final
 cdef class ZhangHager(Rule):
-    """nu = C_k - f(x_k), where C_k is a weighted mean of the values so far."""
+    """nu = C_k - f(x_k), where C_k is a weighted mean of the values so far.
+
+    The weight of the past decays, as eta / (k + 1).
+    """
 
     cdef double eta, C, Q
 

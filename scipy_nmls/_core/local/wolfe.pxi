@@ -20,6 +20,11 @@ cdef double UNSCALED_DECREASE = 0.02
 # Trials after which a bracketed search no longer asks for the curvature condition.
 cdef int STRICT_TRIALS = 10
 cdef int MOST_TRIALS = 100
+# Moré and Thuente's safeguards: the range of an extrapolation, in widths of the last interval, and
+# the share to which two trials must shrink a bracket.
+cdef double LEAST_STRETCH = 1.1
+cdef double MOST_STRETCH = 4
+cdef double SHRINKAGE = 0.66
 
 
 cdef enum LineSearchStatus:
@@ -88,16 +93,19 @@ cdef double step_after_fall(Sample low, Sample new, Sample far) noexcept nogil:
     if (new.slope > 0) != (low.slope > 0):
         return by_cubic if fabs(by_cubic - new.step) > fabs(by_secant - new.step) else by_secant
     if fabs(new.slope) >= fabs(low.slope):
-        return cubic_minimiser(new, far) if bracketed else new.step + 4 * width
+        return cubic_minimiser(new, far) if bracketed else new.step + MOST_STRETCH * width
 
     # The slope flattens, so the minimum lies ahead. Distances are in multiples of `width`.
     cdef double to_cubic = (by_cubic - new.step) / width
     cdef double to_secant = (by_secant - new.step) / width
     if not to_cubic > 0:
         to_cubic = INFINITY
+    cdef double least, most
     if bracketed:
-        return new.step + width * min(to_cubic, to_secant, 0.66 * (far.step - new.step) / width)
-    return new.step + width * clip(max(to_cubic, to_secant), 1.1 if low.step > 0 else 0, 4)
+        most = SHRINKAGE * (far.step - new.step) / width
+        return new.step + width * min(to_cubic, to_secant, most)
+    least = LEAST_STRETCH if low.step > 0 else 0
+    return new.step + width * clip(max(to_cubic, to_secant), least, MOST_STRETCH)
 
 
 cdef int sample_trial(
@@ -158,7 +166,7 @@ cdef LineSearchStatus wolfe_search(
             far = new
         if isfinite(far.step):
             # Bisect when interpolation leaves the bracket or fails to shrink it.
-            if fabs(far.step - low.step) >= 0.66 * earlier_width or not (
+            if fabs(far.step - low.step) >= SHRINKAGE * earlier_width or not (
                 min(low.step, far.step) < next_length < max(low.step, far.step)
             ):
                 next_length = (low.step + far.step) / 2

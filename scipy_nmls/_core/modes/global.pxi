@@ -16,13 +16,17 @@ cdef Py_ssize_t LARGEST_GENERATION = 400
 cdef Py_ssize_t LARGEST_FOR_SHADE = 1000
 # A budget of this many times n + 1 calls has room for a local run by differences.
 cdef double AMPLE_BUDGET = 300
-# Under constraints a small budget is best spent on restarts, and on residuals on the moves of
-# escape mode. They get this many times n + 1 calls each before the other moves begin, and this many
-# before the populations do.
+# A small budget is best spent on restarts if there are constraints, and on the moves of escape mode
+# if there are residuals. Those get this many times n + 1 calls each before the other moves begin,
+# and this many before the populations do.
 cdef double HEAD_START = 50
 cdef double HEAD_START_ON_POPULATIONS = 80
 # Jacobians that take a rough minimum of a sum of squares to a confirmed one.
 cdef double JACOBIANS_FOR_POLISH = 10
+# The share of the budget that is held back for the polish stays in this range, since its cost is
+# only a guess.
+cdef double LEAST_FOR_POLISH = 0.05
+cdef double MOST_FOR_POLISH = 0.4
 
 
 @cython.final
@@ -145,17 +149,20 @@ cdef class Global(Mode):
         return 0
 
     cdef double share_for_polish(self) noexcept nogil:
+        return clip(self.likely_share_of_polish(), LEAST_FOR_POLISH, MOST_FOR_POLISH)
+
+    cdef double likely_share_of_polish(self) noexcept nogil:
         """From what a local run has cost, or else from what one usually does."""
         cdef double calls = self.run.calls() + self.run.calls_left(), gradients
         if self.run.is_constrained:  # each new best minimum has converged, and needs only its check
             gradients = 8 + 2 * self.run.rows.count_tangents(&self.run.best.point)
-            return clip(gradients * self.run.simplex_gradient() / calls, 0.05, 0.4)
+            return gradients * self.run.simplex_gradient() / calls
         if self.begins_locally:
-            return clip(2 * self.hopper.largest_share, 0.05, 0.4)
+            return 2 * self.hopper.largest_share
         if self.run.evaluator.is_gauss_newton:
-            return clip(JACOBIANS_FOR_POLISH * self.run.simplex_gradient() / calls, 0.05, 0.4)
+            return JACOBIANS_FOR_POLISH * self.run.simplex_gradient() / calls
         cdef double usual = self.run.simplex_gradient() * (60 + self.run.simplex_gradient())
-        return clip(usual / calls, 0.05, 0.3)
+        return min(usual / calls, 0.3)
 
     cdef int polish(self) except -1 nogil:
         self.run.budget.hold_back(0)

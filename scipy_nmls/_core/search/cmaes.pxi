@@ -18,6 +18,12 @@ cdef Py_ssize_t LARGEST_CORRELATED = 100
 # What the usual generation needs, in simplex gradients of n + 1 calls. A longer turn gets a
 # larger one, which smooths over more ripples.
 cdef double GRADIENTS_TO_CONVERGE = 80
+# A turn ends once the width leaves this range. It also ends below the third width, if it lies above
+# the best minimum by so many times the spread of its values.
+cdef double LEAST_WIDTH = 1e-7
+cdef double MOST_WIDTH = 1e3
+cdef double SETTLED_WIDTH = 0.01
+cdef double HOPELESS_SPREADS = 100
 
 
 cdef struct Rates:
@@ -68,7 +74,7 @@ cdef class CMAES(Population):
     cdef int probe(self, Py_ssize_t count) except -1 nogil:
         cdef Py_ssize_t generation, stalled = 0
         cdef double lowest
-        cdef double gradients = count / (self.n + 1.0)
+        cdef double gradients = count / self.sampler.run.simplex_gradient()
         self.choose_weights(usual_generation(self.n) * max(1, gradients / GRADIENTS_TO_CONVERGE))
         self.start()
         for generation in range(max(1, count // self.size)):
@@ -90,11 +96,12 @@ cdef class CMAES(Population):
         cdef double width = self.width()
         cdef double spread = values[self.order[self.size // 2]] - values[self.order[0]]
         cdef double behind = self.sampler.lowest.f - self.sampler.archive.entries[0].f
-        if not 1e-7 < width < 1e3 or (width < 0.01 and 100 * spread < behind):
+        cdef bint is_hopeless = width < SETTLED_WIDTH and HOPELESS_SPREADS * spread < behind
+        if is_hopeless or not LEAST_WIDTH < width < MOST_WIDTH:
             return True
         if self.sampler.relies_on_descents:
             return stalled_generations > 5 or width < self.sampler.basin_radius
-        return stalled_generations > 10 + 30.0 * self.n / self.size
+        return stalled_generations > 10 + 30.0 * self.n / self.size  # Hansen's rule
 
     cdef double width(self) noexcept nogil:
         """The typical distance of a probe from the mean, in the region's units."""

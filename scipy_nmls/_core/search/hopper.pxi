@@ -15,6 +15,7 @@ cdef double LEAST_IMPROVEMENT = 1e-6
 cdef double SAME_VALUE = 1e-5
 # Two descents agree if their ends differ by this share of each range, as a root mean square.
 cdef double SAME_PLACE = 0.02
+cdef double LEAST_RADIUS = 1e-12  # of an entry in the archive, so that rounding makes no new one
 
 
 @cython.final
@@ -75,7 +76,8 @@ cdef class Hopper:
 
     cdef void note_best(self) noexcept nogil:
         """After other work than the hopper's has led there."""
-        self.sampler.archive.add(self.run.best.point.x, feasible_value(&self.run.best.point), 1e-12)
+        cdef const Point* best = &self.run.best.point
+        self.sampler.archive.add(best.x, feasible_value(best), LEAST_RADIUS)
 
     cdef int go_to_best(self) except -1 nogil:
         """End the moves, and get ready to descend from the lowest point that they have seen."""
@@ -99,7 +101,7 @@ cdef class Hopper:
         return self.sampler.lowest.f < INFINITY
 
     cdef bint is_beside(self, const double* x) noexcept nogil:
-        """Whether the current point is."""
+        """Whether the current point is in the same place as x."""
         return self.logarithmic.distance(self.current.x, x) < SAME_PLACE * sqrt(self.run.n)
 
     cdef PyObject* next_move(self) noexcept nogil:
@@ -171,7 +173,7 @@ cdef class Hopper:
             descent.break_off()
         self.run.save_curvature()
         cdef double f = point.f if finished else feasible_value(point)
-        self.sampler.archive.add(point.x, f, last_step + 1e-12)
+        self.sampler.archive.add(point.x, f, last_step + LEAST_RADIUS)
         if self.incumbent is not None:
             self.incumbent.offer(descent, last_step, last_gain)
         self.largest_decrease = max(self.largest_decrease, decrease)

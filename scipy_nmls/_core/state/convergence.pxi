@@ -3,12 +3,19 @@
 # uses: memory, point, box, scales, noise, rows, evaluator
 
 cimport cython
-from libc.math cimport INFINITY, fabs
+from libc.math cimport INFINITY, fabs, sqrt
 
 from scipy_nmls._core.base.vectors cimport norm
 
 # A gain is negligible below this share of f, or of its decrease if that is less.
 cdef double GAIN_TOLERANCE = 1e-10
+# Where f goes to 0, a step is negligible below these shares of x and of its unit. Once the gain is
+# below the third share of the decrease, as at a singular minimum, it may be as long as the fourth.
+cdef double SHORT_STEP = 1e-9
+cdef double SHORT_STEP_AT_ZERO = 1e-12
+cdef double VANISHED_GAIN = 1e-24
+cdef double VANISHED_STEP = 1e-7
+cdef double ROUNDED_STEP = 1e-15  # of x. It is negligible whatever it promises.
 # Multiples of the tolerances: for a descent's own estimate, for a measured Newton step, and for
 # one that cannot be taken.
 cdef double DESCENDING = 1
@@ -68,7 +75,7 @@ cdef class Convergence:
     cdef double tolerance(self, double f, double slack) noexcept nogil:
         """The largest change in f that does not matter."""
         cdef double relative = slack * GAIN_TOLERANCE * self.scale(f)
-        return max(4 * self.noise.of_f(f), relative, slack / CONFIRMING * self.fatol)
+        return max(NOISE_DEVIATIONS * self.noise.of_f(f), relative, slack / CONFIRMING * self.fatol)
 
     cdef double slight_gain(self, double f) noexcept nogil:
         """One that is too small to pursue, though the step to it is not short."""
@@ -90,15 +97,17 @@ cdef class Convergence:
         Where f goes to 0 no gain is small beside it, so there the step must be far shorter.
         """
         cdef Py_ssize_t i
-        cdef double decrease = self.scales.decrease(point.f), of_x = 1e-9, of_unit = 1e-12, longest
-        if gain <= max(min(slack, 4) * self.noise.of_f(point.f), min(slack, 1) * self.fatol):
+        cdef double decrease = self.scales.decrease(point.f), longest
+        cdef double of_x = SHORT_STEP, of_unit = SHORT_STEP_AT_ZERO
+        cdef double noise = min(slack, NOISE_DEVIATIONS) * self.noise.of_f(point.f)
+        if gain <= max(noise, min(slack, 1) * self.fatol):
             return True
         if not gain <= slack * GAIN_TOLERANCE * decrease:
-            of_x, of_unit = 1e-15, 0
+            of_x, of_unit = ROUNDED_STEP, 0
         elif gain <= slack * GAIN_TOLERANCE * fabs(point.f):
-            of_x = of_unit = 1e-5
-        elif gain <= slack * slack * 1e-24 * decrease:
-            of_x = of_unit = 1e-7
+            of_x = of_unit = sqrt(GAIN_TOLERANCE)
+        elif gain <= slack * slack * VANISHED_GAIN * decrease:
+            of_x = of_unit = VANISHED_STEP
         for i in range(self.n):
             longest = slack * (of_x * fabs(point.x[i]) + of_unit * self.scales.units[i])
             if not fabs(step[i]) <= longest:

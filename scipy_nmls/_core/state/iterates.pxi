@@ -7,7 +7,8 @@ from libc.math cimport INFINITY, NAN
 
 from scipy_nmls._core.base.vectors cimport all_finite, copy
 
-# Iterates must not drift, or their size would mislead. Nor may they jump about a minimum at a seam.
+# A periodic variable is wrapped once it is so many periods outside its range. Never wrapped, its
+# size would mislead. Wrapped at once, it would jump to and fro about a minimum at the seam.
 cdef double LEEWAY_OF_PERIODS = 0.5
 
 
@@ -81,7 +82,7 @@ cdef class Iterates:
         """Go back to an earlier trial of this line search, which had this value and no gradient."""
         self.place_trial(step)
         self.trial.f, self.trial.has_gradient = f, False
-        if self.trial.fit.residuals != NULL:  # which are gone
+        if self.trial.fit.residuals != NULL:  # later trials have overwritten them
             self.evaluator.value(&self.trial, False)
         return 0
 
