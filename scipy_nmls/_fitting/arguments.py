@@ -47,6 +47,13 @@ def read_box(bounds: Any, n: int) -> BoxBounds | None:
     return as_box(np.column_stack(np.broadcast_arrays(*sides)), n)
 
 
+def count_bounds(bounds: Any) -> int:
+    """The number of parameters that they imply, or 0. One number may stand for any."""
+    sides = (bounds.lb, bounds.ub) if isinstance(bounds, Bounds) else bounds
+    count = max(map(np.size, sides), default=0) if np.iterable(sides) else 0
+    return count if count > 1 else 0
+
+
 def as_pairs(box: BoxBounds | None) -> Array | None:
     """The bounds as the methods take them."""
     return None if box is None else np.column_stack(box)

@@ -101,11 +101,14 @@ def curve_fit(
     if not callable(f):
         raise TypeError(f"The model `f` must be callable; got {f!r:.80}.")
     guess = None if p0 is None else as_start(np.ravel(p0), "p0")
-    n = len(positional_names(f)[0]) if guess is None else len(guess)
+    if guess is None:
+        n = len(positional_names(f)[0]) or arguments.count_bounds(bounds)
+    else:
+        n = len(guess)
     if n == 0:
         raise ValueError(
             "Unable to determine number of fit parameters. Name them in the model's signature, "
-            "after x, or give a `p0`."
+            "after x, or give a `p0`, or `bounds` for each."
         )
     box = arguments.read_box(bounds, n)
     start = default_start(n, box) if guess is None else guess

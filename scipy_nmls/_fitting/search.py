@@ -20,8 +20,9 @@ from scipy_nmls._fitting.equivalents import plainest
 from scipy_nmls._fitting.misfit import MOST_SHARE, Misfit
 from scipy_nmls._fitting.probes import Probes
 from scipy_nmls._fitting.runs import Runs
-from scipy_nmls._result import LIMIT_STATUS, NONFINITE_STATUS, attach, carried_by
+from scipy_nmls._result import LIMIT_STATUS, NONFINITE_STATUS, attach, carried_by, carrying
 from scipy_nmls._run.limits import Spent
+from scipy_nmls._warn import warn
 
 # Work is counted in steps, of n + 1 calls. No round begins after this much.
 BUDGET = 1500
@@ -83,6 +84,9 @@ class Search:
                 attach(self.runs.conclude(self.lowest), error)
             raise
         answer["message"] = self.explain(answer)
+        if self.probes.nonlinear and not self.has_guess and POOR_FIT in answer.message:
+            with carrying(self.runs.conclude(answer)):  # nothing but the search vouches for it
+                warn(POOR_FIT.lstrip())
         return answer
 
     def search(self, first: OptimizeResult) -> OptimizeResult:

@@ -83,9 +83,24 @@ def test_the_search_keeps_to_the_bounds():
 
 def test_a_model_that_cannot_fit_ends_within_the_budget_and_says_so():
     model, calls = counted(peak)
-    message = curve_fit(model, T, np.sin(5 * T) + NOISE, full_output=True)[3]
+    with pytest.warns(optimize.OptimizeWarning, match="The fit is poor"):
+        message = curve_fit(model, T, np.sin(5 * T) + NOISE, full_output=True)[3]
     assert "The fit is poor" in message
     assert len(calls) <= 2000 * 5
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_poor_fit_gives_no_warning_if_it_is_linear_or_has_a_guess():
+    assert "is poor" in curve_fit(lambda t, a, b: a * t + b, T, Y, full_output=True)[3]
+    assert "is poor" in curve_fit(lambda t, a: np.exp(-a * t), T, Y, [1], full_output=True)[3]
+
+
+@pytest.mark.parametrize("form", [tuple, lambda sides: optimize.Bounds(*sides)])
+def test_bounds_can_give_the_number_of_parameters(form):
+    ours = curve_fit(lambda t, *p: decay_curve(t, *p), T, Y, bounds=form((0, [9, 9, 9])))
+    assert_same_fit(ours, optimize.curve_fit(decay_curve, T, Y, START))
+    with pytest.raises(ValueError, match="Unable to determine"):
+        curve_fit(lambda t, *p: decay_curve(t, *p), T, Y, bounds=form((0, 9)))
 
 
 def test_known_errors_show_a_poor_fit_whose_residuals_are_not_correlated():
