@@ -16,7 +16,7 @@ Indices: TypeAlias = np.ndarray[Any, np.dtype[np.intp]]
 
 def in_memory(value: Any) -> Any:
     """Prepared for `np.asarray`, which would keep pandas's NA and drop the masks in a list."""
-    if isinstance(value, list | tuple) and any(isinstance(row, np.ma.MaskedArray) for row in value):
+    if isinstance(value, list | tuple) and _has_masks(value):
         with suppress(ValueError):  # rows of unequal lengths get their own message
             return np.ma.stack(value)
     if hasattr(value, "__dask_graph__"):
@@ -26,6 +26,11 @@ def in_memory(value: Any) -> Any:
         if all(one.kind in "biuf" for one in dtypes) and np.asarray(value).dtype == object:
             return value.astype("Float64").to_numpy(float, na_value=np.nan)
     return value
+
+
+def _has_masks(rows: Any) -> bool:
+    """By their types, since a long list has few."""
+    return any(issubclass(kind, np.ma.MaskedArray) for kind in set(map(type, rows)))
 
 
 def as_reals(value: Any, name: str) -> Array:

@@ -1,5 +1,6 @@
 """Checks on what the user's functions return, for all that is not a float or a float64 array."""
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -67,11 +68,13 @@ def as_residuals(returned: Any, count: int = 0) -> tuple[Any, float]:
             "If the function returns (residuals, Jacobian), give SumOfSquares jac=True."
         )
     returned = in_memory(returned)
+    if isinstance(returned, list | tuple):
+        with suppress(ValueError):  # `as_numbers` explains a ragged one
+            returned = np.asarray(returned)
     residuals = as_numbers(returned, "The residuals")
     if residuals.dtype.kind == "c" and residuals.size == count:  # so they were real before
         residuals = np.where(residuals.imag == 0, residuals.real, np.nan)
-    typed = np.asarray(returned) if isinstance(returned, list | tuple) else returned
-    dtype: Any = getattr(typed, "dtype", None)
+    dtype: Any = getattr(returned, "dtype", None)
     is_coarse = isinstance(dtype, np.dtype) and dtype.char in "efF"
     return residuals, float(np.finfo(dtype).eps if is_coarse else np.finfo(float).eps)
 

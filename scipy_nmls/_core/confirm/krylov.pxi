@@ -262,7 +262,9 @@ cdef class KrylovModel(Model):
             self.product[i] = (self.probe.g[i] - self.centre.g[i]) * length
         cdef double curvature = dot(self.n, self.p, self.product)
         cdef double first = self.stride * dot(self.n, self.p, self.centre.g)
-        self.evidence.is_plateau &= fabs(curvature) <= self.tolerance * square(self.length(self.p))
+        self.evidence.is_plateau = self.evidence.is_plateau and (
+            fabs(curvature) <= self.tolerance * square(self.length(self.p))
+        )
         if self.evaluator.is_exact or self.evaluator.has_pattern():
             self.compare_value(rise, first, self.stride * curvature * self.stride)
         return curvature
