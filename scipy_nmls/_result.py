@@ -221,9 +221,8 @@ def make_result(outcome: Outcome) -> OptimizeResult:
     if status and outcome.ending == Ending.WRONG_GRADIENT and "residuals" in fields:
         message = WRONG_JACOBIAN
     if status:
-        row = (
-            name_row(layout, outcome.worst_row) if layout and status == INFEASIBLE_STATUS else None
-        )
+        is_infeasible = status == INFEASIBLE_STATUS
+        row = name_row(layout, outcome.worst_row) if layout and is_infeasible else None
         error = _name(outcome.error) if status == RAISED_STATUS else None
         maxcv = fields.get("maxcv")
         message = message.format(noise=outcome.noise, row=row, maxcv=maxcv, error=error)

@@ -139,7 +139,8 @@ def as_scipy_result(
         status, message = watcher.status, progress.MESSAGES.get(watcher.status, message)
     else:
         status = progress.AT_LIMIT if result.status == LIMIT_STATUS else progress.FAILED
-    if status == progress.AT_LIMIT and runs.option("maxtime") is runs.option("maxiter") is None:
+    has_other_limit = any(runs.option(name) is not None for name in ("maxiter", "maxtime"))
+    if status == progress.AT_LIMIT and not has_other_limit:
         message = "The maximum number of function evaluations is exceeded. Raise `max_nfev`."
     nfev = progress.count_points(result, watcher.calls_per_point)
     watcher.report(message, nfev, result.fun)

@@ -37,9 +37,8 @@ class Probes:
     def __init__(self, curve: Curve, runs: Runs, draws: Draws) -> None:
         self.curve, self.runs, self.draws, self.box = curve, runs, draws, draws.box
         self.target = as_real(curve.data.whiten(curve.data.y))
-        self.term_sizes: list[
-            Array
-        ] = []  # of each probe: the largest slope in each linear parameter
+        # For each probe, the largest slope in each linear parameter.
+        self.term_sizes: list[Array] = []
         self.linear: list[int] = []
         self.nonlinear: list[int] = np.flatnonzero(self.box.lower < self.box.upper).tolist()
 

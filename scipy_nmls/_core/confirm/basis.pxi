@@ -156,13 +156,16 @@ cdef class Basis:
         cdef Py_ssize_t i = self.vectors[k].limit
         return max(self.gap(i, self.side(i)), 0) / fabs(self.rate(i, k))
 
+    cdef inline double drift(self, Py_ssize_t i, const Point* point) noexcept nogil:
+        """Of row i, from the centre."""
+        return self.rows.values(point)[i] - self.rows.values(self.centre)[i]
+
     cdef bint is_overstepped(self, Py_ssize_t k, const Point* point) noexcept nogil:
         """Whether the row that vector k leaves has moved the other way at this point."""
         cdef Py_ssize_t i = self.vectors[k].limit - self.n
         if i < 0 or self.run.outputs.is_differenced[FIRST_ROW + i]:
             return False
-        cdef double change = self.rows.values(point)[i] - self.rows.values(self.centre)[i]
-        return -self.side(self.n + i) * change > self.rows.allowance(self.centre, i)
+        return -self.side(self.n + i) * self.drift(i, point) > self.rows.allowance(self.centre, i)
 
     cdef inline bint is_free_parabola(self, Py_ssize_t k) noexcept nogil:
         return self.vectors[k].role == FREE and self.vectors[k].shape == PARABOLA
@@ -192,7 +195,7 @@ cdef class Basis:
             i = self.vectors[k].limit - self.n
             if i < 0 or not (self.vectors[k].role == HELD or self.rows.excess(point, i)):
                 continue
-            drift = self.rows.values(point)[i] - self.rows.values(self.centre)[i]
+            drift = self.drift(i, point)
             if fabs(drift) > self.rows.allowance(self.centre, i):
                 add_multiple(self.n, -drift / self.rate(self.n + i, k), self.vector(k), point.x)
                 has_moved = True

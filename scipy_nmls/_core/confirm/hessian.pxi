@@ -41,7 +41,7 @@ cdef class HessianModel(Model):
     cdef double* slopes  # of L, at the centre
     cdef double weakest  # of the second differences
     cdef double shortest  # their sum, for steps that are as short as x allows
-    cdef double rounding  # what that of x does to the values at their ends
+    cdef double rounding  # of the probes' values, from rounding their x
 
     def __init__(self, Run run):
         Model.__init__(self, run)
